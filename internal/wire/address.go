@@ -1,0 +1,66 @@
+package wire
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/cases"
+	"golang.org/x/text/language"
+	"golang.org/x/text/unicode/norm"
+)
+
+// An Address is an email address in its normal form.
+type Address string
+
+// The limits of RFC 5321, and of what is worth normalising.
+const (
+	maxLocalPart    = 64
+	maxAddress      = 254
+	maxTypedAddress = 1024
+)
+
+// ParseAddress is the one function that normalises an address: it trims white
+// space, applies NFC and lower case, and writes the domain in A-labels. Dots and
+// +tags stay. The error doesn't repeat the address, so it may be logged.
+func ParseAddress(text string) (Address, error) {
+	if len(text) > maxTypedAddress || !utf8.ValidString(text) {
+		return "", errors.New("the email address is too long, or is not UTF-8 text")
+	}
+	text = norm.NFC.String(strings.TrimSpace(text))
+	// Lower case can undo NFC, so it is applied again.
+	text = norm.NFC.String(cases.Lower(language.Und).String(text))
+
+	local, name, found := strings.Cut(text, "@")
+	if !found || local == "" || name == "" || strings.Contains(name, "@") {
+		return "", errors.New("an email address looks like name@example.org")
+	}
+	for _, r := range local {
+		if !unicode.IsGraphic(r) || unicode.IsSpace(r) || strings.ContainsRune(`"(),:;<>[\]`, r) {
+			return "", fmt.Errorf("an email address can't contain %+q", r)
+		}
+	}
+	domain, err := ParseDomain(name)
+	if err != nil || !strings.Contains(domain, ".") && !IsLocalName(domain) {
+		return "", errors.New("the part after the @ is not a domain such as example.org")
+	}
+	address := local + "@" + domain
+	if len(local) > maxLocalPart || len(address) > maxAddress {
+		return "", fmt.Errorf("an email address has at most %d bytes before the @, and %d in all", maxLocalPart, maxAddress)
+	}
+	return Address(address), nil
+}
+
+// Local returns the part before the @.
+func (a Address) Local() string {
+	local, _, _ := strings.Cut(string(a), "@")
+	return local
+}
+
+// Domain returns the mail domain.
+func (a Address) Domain() string {
+	_, domain, _ := strings.Cut(string(a), "@")
+	return domain
+}

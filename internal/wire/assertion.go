@@ -1,0 +1,87 @@
+package wire
+
+import (
+	"crypto"
+	"crypto/ed25519"
+	"crypto/rsa"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+)
+
+// A Statement is what a provider signs: the holder of Email may sign in at the
+// site that Tag names, through these forwarders.
+type Statement struct {
+	Tag        string
+	Email      string // as the site sent it
+	Forwarders string // hosts, joined by commas
+	Attributes string // a JSON object, or empty
+}
+
+func (s Statement) signedBytes() []byte {
+	members := []string{"tag", s.Tag, "email", s.Email, "forwarder_domain", s.Forwarders}
+	if s.Attributes != "" {
+		members = append(members, "attributes", s.Attributes)
+	}
+	return stringify(members...)
+}
+
+// An Assertion is the IA: a provider's signature over a Statement.
+type Assertion struct {
+	Signature  []byte `json:"ia_signature"`
+	KeyID      string `json:"kid,omitempty"` // names an Ed25519 key; without it the key is the RSA one
+	Attributes string `json:"attributes,omitempty"`
+}
+
+// SignEd25519 signs with the key that the support document lists under keyID.
+func (s Statement) SignEd25519(keyID string, key ed25519.PrivateKey) Assertion {
+	return Assertion{Signature: ed25519.Sign(key, s.signedBytes()), KeyID: keyID, Attributes: s.Attributes}
+}
+
+// SignRSA signs for a site that didn't ask for Ed25519.
+func (s Statement) SignRSA(key *rsa.PrivateKey) (Assertion, error) {
+	digest := sha256.Sum256(s.signedBytes())
+	signature, err := rsa.SignPKCS1v15(nil, key, crypto.SHA256, digest[:])
+	return Assertion{Signature: signature, Attributes: s.Attributes}, err
+}
+
+// OpenAssertion decrypts an EIA. The result is not yet verified.
+func OpenAssertion(eia Box, iaKey Key) (Assertion, error) {
+	message, err := eia.Open(iaKey)
+	if err != nil {
+		return Assertion{}, err
+	}
+	var assertion Assertion
+	if json.Unmarshal(message, &assertion) != nil || len(assertion.Signature) == 0 {
+		return Assertion{}, errors.New("it holds no signature")
+	}
+	return assertion, nil
+}
+
+// Verify checks that the provider signed this very request, with the
+// assertion's attributes.
+func (a Assertion) Verify(request Request, provider Support) error {
+	statement := Statement{
+		Tag:        request.Tag,
+		Email:      string(request.Email),
+		Forwarders: provider.signedForwarders(request.Forwarders),
+		Attributes: a.Attributes,
+	}
+	signed := statement.signedBytes()
+
+	var valid bool
+	switch key := provider.key(a.KeyID).(type) {
+	case ed25519.PublicKey:
+		valid = ed25519.Verify(key, signed, a.Signature)
+	case *rsa.PublicKey:
+		digest := sha256.Sum256(signed)
+		valid = rsa.VerifyPKCS1v15(key, crypto.SHA256, digest[:], a.Signature) == nil
+	default:
+		return fmt.Errorf("it is signed with a key (%.64q) that this site doesn't know", a.KeyID)
+	}
+	if !valid {
+		return errors.New("its signature doesn't match this login")
+	}
+	return nil
+}

@@ -1,0 +1,143 @@
+package wire
+
+import (
+	"crypto"
+	"crypto/ed25519"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/base64"
+	"encoding/json"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+)
+
+// MaxSupportSize is the size of the largest support document, in bytes.
+const MaxSupportSize = 64 << 10
+
+// The features that a provider can announce.
+const (
+	FeatureSplit      = "split"
+	FeatureAttributes = "attributes"
+)
+
+// The upper bound keeps a hostile provider from making verification slow.
+const minRSABits, maxRSABits = 2048, 8192
+
+// Support is a provider's support document: its keys, or where they are.
+type Support struct {
+	RSA       *rsa.PublicKey
+	Ed25519   map[string]ed25519.PublicKey // by key ID
+	Features  []string
+	Authority string // the host whose document counts instead
+}
+
+type supportJSON struct {
+	PublicKey string   `json:"public_key,omitempty"`
+	Keys      []jwk    `json:"keys,omitempty"`
+	Features  []string `json:"features,omitempty"`
+	Authority string   `json:"authority,omitempty"`
+}
+
+type jwk struct {
+	Type  string `json:"kty"`
+	Curve string `json:"crv"`
+	X     string `json:"x"`
+	ID    string `json:"kid"`
+}
+
+// UnmarshalJSON reads a support document. It passes over members and kinds of
+// key that it doesn't know, so that the format can grow.
+func (s *Support) UnmarshalJSON(data []byte) (err error) {
+	var doc supportJSON
+	if err := json.Unmarshal(data, &doc); err != nil {
+		return err
+	}
+	*s = Support{Features: doc.Features, Authority: strings.TrimSpace(doc.Authority)}
+	if doc.PublicKey != "" {
+		if s.RSA, err = parseRSAKey(doc.PublicKey); err != nil {
+			return err
+		}
+	}
+	if s.Ed25519, err = parseEd25519Keys(doc.Keys); err != nil {
+		return err
+	}
+	if hasKeys := s.RSA != nil || len(s.Ed25519) > 0; hasKeys == (s.Authority != "") {
+		return errors.New("a support document holds either keys or an authority")
+	}
+	return nil
+}
+
+func parseRSAKey(text string) (*rsa.PublicKey, error) {
+	block, _ := pem.Decode([]byte(strings.TrimSpace(text)))
+	if block == nil {
+		return nil, errors.New("public_key is not in PEM form")
+	}
+	parsed, err := x509.ParsePKIXPublicKey(block.Bytes)
+	if err != nil {
+		return nil, fmt.Errorf("public_key: %w", err)
+	}
+	key, ok := parsed.(*rsa.PublicKey)
+	if !ok || key.N.BitLen() < minRSABits || key.N.BitLen() > maxRSABits {
+		return nil, fmt.Errorf("public_key is not an RSA key of %d to %d bits", minRSABits, maxRSABits)
+	}
+	return key, nil
+}
+
+func parseEd25519Keys(listed []jwk) (map[string]ed25519.PublicKey, error) {
+	keys := map[string]ed25519.PublicKey{}
+	for _, key := range listed {
+		if key.Type != "OKP" || key.Curve != "Ed25519" {
+			continue
+		}
+		x, err := base64.RawURLEncoding.DecodeString(strings.TrimRight(key.X, "="))
+		if err != nil || len(x) != ed25519.PublicKeySize || key.ID == "" || keys[key.ID] != nil {
+			return nil, fmt.Errorf("the Ed25519 key %.64q needs a kid of its own and an x of 32 bytes in base64url", key.ID)
+		}
+		keys[key.ID] = x
+	}
+	return keys, nil
+}
+
+// MarshalJSON writes the support document.
+func (s Support) MarshalJSON() ([]byte, error) {
+	doc := supportJSON{Features: s.Features, Authority: s.Authority}
+	if s.RSA != nil {
+		der, err := x509.MarshalPKIXPublicKey(s.RSA)
+		if err != nil {
+			return nil, err
+		}
+		doc.PublicKey = string(pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: der}))
+	}
+	for _, id := range slices.Sorted(maps.Keys(s.Ed25519)) {
+		x := base64.RawURLEncoding.EncodeToString(s.Ed25519[id])
+		doc.Keys = append(doc.Keys, jwk{Type: "OKP", Curve: "Ed25519", X: x, ID: id})
+	}
+	return json.Marshal(doc)
+}
+
+// Has reports whether the provider announces a feature.
+func (s Support) Has(feature string) bool { return slices.Contains(s.Features, feature) }
+
+// key returns nil for an unknown ID.
+func (s Support) key(id string) crypto.PublicKey {
+	if key, ok := s.Ed25519[id]; ok {
+		return key
+	}
+	if id == "" && s.RSA != nil {
+		return s.RSA
+	}
+	return nil
+}
+
+// signedForwarders is the only forwarder_domain that a site accepts from this
+// provider. One that knows the split is never trusted over a single forwarder.
+func (s Support) signedForwarders(chosen []string) string {
+	if s.Has(FeatureSplit) {
+		return strings.Join(chosen, ",")
+	}
+	return chosen[0]
+}

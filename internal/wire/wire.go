@@ -1,0 +1,12 @@
+// Package wire is the login protocol as pure functions: origins, addresses,
+// boxes, tags, support documents and assertions. docs/protocol.md specifies them.
+package wire
+
+// The paths that every provider serves.
+const (
+	SupportPath = "/.well-known/spresso-info"
+	DialogPath  = "/.well-known/spresso-login"
+)
+
+// MaxSplit is the largest number of forwarders in one login.
+const MaxSplit = 3
