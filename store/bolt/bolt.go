@@ -1,0 +1,126 @@
+// Package bolt keeps a store in one file, which one process holds at a time.
+//
+//	db, err := bolt.Open("spresso.db")
+//
+// The file is a bbolt database with three buckets. An expiry is a big-endian
+// count of milliseconds since 1970 in eight bytes, and zero means never.
+//
+//	meta     "format"     → store.Format, in decimal
+//	records  key          → expiry, value
+//	expiry   expiry, key  → nothing
+package bolt
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+
+	"go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/fwdnet/spresso/store"
+)
+
+// ErrLocked means that another process has the file open.
+var ErrLocked = errors.New("in use by another process")
+
+const lockWait = 200 * time.Millisecond
+
+var (
+	metaBucket    = []byte("meta")
+	recordsBucket = []byte("records")
+	expiryBucket  = []byte("expiry")
+	formatKey     = []byte("format")
+)
+
+// A Store is a store.Store in a file.
+type Store struct {
+	db           *bbolt.DB
+	writer       writer
+	stopSweeping context.CancelFunc
+	swept        chan struct{}
+}
+
+// Open opens or creates the store at path. It fails with ErrLocked rather than
+// wait for another process.
+func Open(path string) (*Store, error) {
+	db, err := bbolt.Open(path, 0o600, &bbolt.Options{
+		Timeout: lockWait,
+		// The list of free pages is rebuilt here instead of written by every commit.
+		NoFreelistSync: true,
+		FreelistType:   bbolt.FreelistMapType,
+	})
+	if errors.Is(err, bolterrors.ErrTimeout) {
+		return nil, fmt.Errorf("%s is %w", path, ErrLocked)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("opening the store %s: %w", path, err)
+	}
+	if err := prepare(db); err != nil {
+		return nil, errors.Join(fmt.Errorf("opening the store %s: %w", path, err), db.Close())
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	s := &Store{db: db, writer: writer{db: db}, stopSweeping: stop, swept: make(chan struct{})}
+	go s.keepSweeping(ctx)
+	return s, nil
+}
+
+// prepare sets up a new file. It only reads any other, so that a file that is
+// refused stays as it was, and a store still opens on a full disk.
+func prepare(db *bbolt.DB) error {
+	empty := false
+	err := db.View(func(tx *bbolt.Tx) error {
+		if first, _ := tx.Cursor().First(); first != nil {
+			return checkFormat(tx)
+		}
+		empty = true
+		return nil
+	})
+	if err != nil || !empty {
+		return err
+	}
+	return db.Update(func(tx *bbolt.Tx) error {
+		for _, name := range [][]byte{metaBucket, recordsBucket, expiryBucket} {
+			if _, err := tx.CreateBucket(name); err != nil {
+				return err
+			}
+		}
+		return tx.Bucket(metaBucket).Put(formatKey, []byte(strconv.Itoa(store.Format)))
+	})
+}
+
+func checkFormat(tx *bbolt.Tx) error {
+	format := 0
+	if meta := tx.Bucket(metaBucket); meta != nil {
+		format, _ = strconv.Atoi(string(meta.Get(formatKey)))
+	}
+	switch {
+	case format > store.Format:
+		return fmt.Errorf("its data has format %d, and this program reads up to format %d; use a newer release of spresso", format, store.Format)
+	case format < 1 || tx.Bucket(recordsBucket) == nil || tx.Bucket(expiryBucket) == nil:
+		return errors.New("it is another program's database")
+	}
+	return nil
+}
+
+// View implements store.Store.
+func (s *Store) View(ctx context.Context, fn func(store.Tx) error) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	return s.db.View(func(tx *bbolt.Tx) error { return fn(newTransaction(tx)) })
+}
+
+// Update implements store.Store. Updates that overlap share one commit.
+func (s *Store) Update(ctx context.Context, fn func(store.Tx) error) error {
+	return s.writer.update(ctx, func(tx *transaction) error { return fn(tx) })
+}
+
+// Close implements store.Store.
+func (s *Store) Close() error {
+	s.stopSweeping()
+	<-s.swept
+	return s.db.Close()
+}

@@ -1,0 +1,124 @@
+package bolt
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/fwdnet/spresso/store"
+)
+
+const expirySize = 8
+
+// An entry is a record's expiry and value, as stored. Nil is no record.
+type entry []byte
+
+func newEntry(record store.Record) entry {
+	e := make(entry, expirySize, expirySize+len(record.Value))
+	if !record.Expires.IsZero() {
+		binary.BigEndian.PutUint64(e, uint64(max(record.Expires.UnixMilli(), 1)))
+	}
+	return append(e, record.Value...)
+}
+
+// expires returns the zero time for never.
+func (e entry) expires() time.Time {
+	if e == nil || binary.BigEndian.Uint64(e) == 0 {
+		return time.Time{}
+	}
+	return time.UnixMilli(int64(binary.BigEndian.Uint64(e))) //nolint:gosec // It was an int64.
+}
+
+func (e entry) live(now time.Time) bool {
+	return e != nil && (e.expires().IsZero() || e.expires().After(now))
+}
+
+func (e entry) record(key string) store.Record {
+	return store.Record{Key: key, Value: bytes.Clone(e[expirySize:]), Expires: e.expires()}
+}
+
+func (e entry) expiryKey(key []byte) []byte { return slices.Concat(e[:expirySize], key) }
+
+// A transaction is one caller's share of a bbolt transaction.
+type transaction struct {
+	records, expiry *bbolt.Bucket
+	now             time.Time
+	undoLog         []change
+}
+
+type change struct {
+	key           []byte
+	before, after entry
+}
+
+func newTransaction(tx *bbolt.Tx) *transaction {
+	return &transaction{records: tx.Bucket(recordsBucket), expiry: tx.Bucket(expiryBucket), now: time.Now()}
+}
+
+func (t *transaction) Get(key string) (store.Record, error) {
+	if e := entry(t.records.Get([]byte(key))); e.live(t.now) {
+		return e.record(key), nil
+	}
+	return store.Record{}, store.ErrNotFound
+}
+
+func (t *transaction) Scan(prefix string, fn func(store.Record) error) error {
+	cursor, start := t.records.Cursor(), []byte(prefix)
+	for key, value := cursor.Seek(start); key != nil && bytes.HasPrefix(key, start); key, value = cursor.Next() {
+		if e := entry(value); e.live(t.now) {
+			if err := fn(e.record(string(key))); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (t *transaction) Put(record store.Record) error {
+	if size := len(record.Key); size == 0 || size > store.MaxKeySize {
+		return fmt.Errorf("a key must have 1 to %d bytes, not %d", store.MaxKeySize, size)
+	}
+	return t.set([]byte(record.Key), newEntry(record))
+}
+
+func (t *transaction) Delete(key string) error { return t.set([]byte(key), nil) }
+
+func (t *transaction) set(key []byte, after entry) error {
+	before := entry(t.records.Get(key))
+	if before == nil && after == nil && t.records.Writable() {
+		return nil
+	}
+	t.undoLog = append(t.undoLog, change{key, bytes.Clone(before), after})
+	return t.replace(key, before, after)
+}
+
+func (t *transaction) undo() error {
+	for _, c := range slices.Backward(t.undoLog) {
+		if err := t.replace(c.key, c.after, c.before); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// replace keeps the two buckets in step.
+func (t *transaction) replace(key []byte, old, next entry) error {
+	if !old.expires().IsZero() {
+		if err := t.expiry.Delete(old.expiryKey(key)); err != nil {
+			return err
+		}
+	}
+	if !next.expires().IsZero() {
+		if err := t.expiry.Put(next.expiryKey(key), nil); err != nil {
+			return err
+		}
+	}
+	if next == nil {
+		return t.records.Delete(key)
+	}
+	return t.records.Put(key, next)
+}
