@@ -1,0 +1,61 @@
+//go:build e2e
+
+package browser
+
+import (
+	"errors"
+	"regexp"
+	"strings"
+)
+
+func (b *Browser) startWebKit(opts Options) {
+	b.t.Helper()
+	if opts.Extension != "" {
+		b.t.Fatal("webkit takes no extensions")
+	}
+	env := []string{"DISPLAY=" + b.startXvfb(), "WEBKIT_DISABLE_COMPOSITING_MODE=1", "GSETTINGS_BACKEND=memory"}
+	if opts.Dark {
+		env = append(env, "GTK_THEME=Adwaita:dark")
+	}
+	args := []string{
+		"--automation", "--geometry=1280x900", "--javascript-can-open-windows-automatically=false",
+		// Not the proxy capability, with which WebKit would speak TLS to the proxy.
+		"--proxy=" + opts.Net.Proxy(), "--ignore-host=localhost", "--ignore-host=127.0.0.1",
+	}
+	if opts.BlockThirdPartyStorage {
+		args = append(args, "--cookies-policy=no-third-party", "--enable-itp")
+	}
+	if opts.NoJavaScript {
+		args = append(args, "--enable-javascript-markup=false")
+	}
+
+	// WebKit takes its roots from the system alone, but it can be told the one
+	// certificate to accept for a name.
+	certificates := []object{}
+	for _, name := range opts.Net.Names() {
+		cert, _ := opts.Net.CertFiles(name)
+		certificates = append(certificates, object{"host": name, "certificateFile": cert})
+	}
+	b.startWebDriver(env, "WebKitWebDriver", object{
+		"webkitgtk:browserOptions": object{"args": args, "certificates": certificates},
+	})
+}
+
+// startXvfb starts a virtual screen, as WebKit has no headless mode, and
+// returns its display name.
+func (b *Browser) startXvfb() string {
+	b.t.Helper()
+	// Xvfb picks a free number and prints it. Without the Unix socket it has
+	// only an abstract one, and leaves no file behind.
+	b.spawn(nil, b.find("Xvfb"), "-displayfd", "1", "-screen", "0", "1600x1200x24", "-nolisten", "tcp", "-nolisten", "unix")
+	var number []byte
+	b.check(poll(func() error {
+		if number = displayLine.Find(b.logTail()); number == nil {
+			return errors.New("no display number from Xvfb")
+		}
+		return nil
+	}))
+	return ":" + strings.TrimSpace(string(number))
+}
+
+var displayLine = regexp.MustCompile(`(?m)^\d+\n`)
