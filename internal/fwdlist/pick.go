@@ -1,0 +1,81 @@
+package fwdlist
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"math/big"
+	"slices"
+)
+
+// ErrTooFewOperators means that a list has fewer operators than its split.
+var ErrTooFewOperators = errors.New("the list of forwarders has too few operators")
+
+// Pick returns the forwarders for one login: l.Split of them, of different
+// operators. It is uniform over operators and then over an operator's nodes, so
+// running more nodes wins no more logins. Outside tests, random is crypto/rand.Reader.
+func (l List) Pick(random io.Reader) ([]Forwarder, error) {
+	operators, err := l.operators()
+	if err != nil {
+		return nil, err
+	}
+	picked := make([]Forwarder, 0, l.Split)
+	taken := make([]int, 0, l.Split) // in ascending order
+	for range l.Split {
+		operator, err := uniform(random, len(operators)-len(taken))
+		if err != nil {
+			return nil, err
+		}
+		for _, skipped := range taken {
+			if operator >= skipped {
+				operator++
+			}
+		}
+		node, err := uniform(random, len(operators[operator]))
+		if err != nil {
+			return nil, err
+		}
+		picked = append(picked, operators[operator][node])
+		taken = append(taken, operator)
+		slices.Sort(taken)
+	}
+	return picked, nil
+}
+
+// operators returns each operator's nodes, if there are enough for a login.
+func (l List) operators() ([][]Forwarder, error) {
+	operators := l.grouped
+	if operators == nil {
+		operators = byOperator(l.Forwarders)
+	}
+	if l.Split < 1 {
+		return nil, errors.New("the list of forwarders has no split")
+	}
+	if len(operators) < l.Split {
+		return nil, fmt.Errorf("%w: a login needs %d, and it has %d", ErrTooFewOperators, l.Split, len(operators))
+	}
+	return operators, nil
+}
+
+func byOperator(forwarders []Forwarder) (groups [][]Forwarder) {
+	positions := map[string]int{}
+	for _, f := range forwarders {
+		position, ok := positions[f.Operator]
+		if !ok {
+			position = len(groups)
+			positions[f.Operator] = position
+			groups = append(groups, nil)
+		}
+		groups[position] = append(groups[position], f)
+	}
+	return groups
+}
+
+func uniform(random io.Reader, n int) (int, error) {
+	choice, err := rand.Int(random, big.NewInt(int64(n)))
+	if err != nil {
+		return 0, fmt.Errorf("picking a forwarder: %w", err)
+	}
+	return int(choice.Int64()), nil
+}

@@ -1,0 +1,187 @@
+package fwdlist
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/wire"
+)
+
+const (
+	pollEvery    = time.Minute
+	retryEvery   = 2 * time.Second // while no login can succeed
+	pollPatience = 3 * time.Second
+	askTimeout   = 20 * time.Second
+	maxNodeTries = 5
+
+	expiryNotice = 5 * 24 * time.Hour
+	repeatEvery  = time.Hour
+)
+
+// Start loads the stored list and polls until ctx ends. Without a usable stored
+// list it waits for the first poll, for a few seconds at most. Call it once.
+func (c *Client) Start(ctx context.Context) {
+	c.reload(ctx)
+	polled := make(chan struct{})
+	go func() {
+		c.pollOrMoveOn(ctx)
+		close(polled)
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(c.pause()):
+				c.reload(ctx)
+				c.pollOrMoveOn(ctx)
+			}
+		}
+	}()
+	if c.checkUsable() != nil {
+		<-polled
+	}
+}
+
+func (c *Client) checkUsable() error {
+	list, err := c.List()
+	if err == nil {
+		_, err = list.operators()
+	}
+	return err
+}
+
+func (c *Client) pause() time.Duration {
+	mean := pollEvery
+	if c.checkUsable() != nil {
+		mean = retryEvery
+	}
+	return mean*3/4 + rand.N(mean/2) //nolint:gosec // Jitter.
+}
+
+// pollOrMoveOn leaves a slow poll to finish by itself, so that a silent node
+// holds up neither the start nor the next request to the registry.
+func (c *Client) pollOrMoveOn(ctx context.Context) {
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		c.poll(ctx)
+	}()
+	select {
+	case <-done:
+	case <-time.After(pollPatience):
+	}
+}
+
+// poll asks a node as well as the registry, which could otherwise hold this one
+// site on an older list.
+func (c *Client) poll(ctx context.Context) {
+	var asking sync.WaitGroup
+	unlessBusy := func(busy *sync.Mutex, ask func(context.Context)) {
+		if busy.TryLock() {
+			asking.Go(func() {
+				defer busy.Unlock()
+				ask(ctx)
+			})
+		}
+	}
+	unlessBusy(&c.askingRegistry, c.askRegistry)
+	unlessBusy(&c.askingNodes, c.askNodes)
+	asking.Wait()
+	c.warnAhead(ctx)
+}
+
+func (c *Client) askRegistry(ctx context.Context) {
+	c.warnings.report(ctx, "no list of forwarders from the registry", c.ask(ctx, c.trust.Load().Registry))
+}
+
+func (c *Client) askNodes(ctx context.Context) {
+	nodes := c.shuffledNodes()
+	for _, node := range nodes[:min(len(nodes), maxNodeTries)] {
+		err := c.ask(ctx, node)
+		if err == nil || ctx.Err() != nil {
+			return
+		}
+		c.config.Log.Debug("no list of forwarders from a node", "error", err)
+	}
+}
+
+func (c *Client) shuffledNodes() (nodes []wire.Origin) {
+	for _, witness := range c.trust.Load().Witnesses {
+		if witness.Origin != "" {
+			nodes = append(nodes, witness.Origin)
+		}
+	}
+	if current := c.current.Load(); current != nil {
+		for _, f := range current.List.Forwarders {
+			nodes = append(nodes, f.Origin)
+		}
+	}
+	slices.Sort(nodes)
+	nodes = slices.Compact(nodes)
+	rand.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
+	return nodes
+}
+
+func (c *Client) ask(ctx context.Context, source wire.Origin) error {
+	request, cancel := context.WithTimeout(ctx, askTimeout)
+	defer cancel()
+	proof, err := fetch.Get(request, c.config.HTTP, source.URL(Path), MaxProofSize)
+	if err != nil {
+		return err
+	}
+	if err = c.accept(ctx, proof); err == nil {
+		return nil
+	}
+	if errors.Is(err, ErrFork) {
+		c.config.Log.Error("the log of forwarder lists has forked; tell the network's operators", "source", source, "error", err)
+	}
+	return fmt.Errorf("%s: %w", source, err)
+}
+
+// warnAhead tells the operator what stops logins, or soon will.
+func (c *Client) warnAhead(ctx context.Context) {
+	c.warnings.report(ctx, "logins will fail", c.checkUsable())
+	list, err := c.List()
+	if err != nil {
+		return
+	}
+	var expiring, outdated error
+	if time.Until(list.Expires) < expiryNotice {
+		expiring = fmt.Errorf("logins stop at %s unless a newer list arrives", list.Expires.UTC().Format(time.RFC3339))
+	}
+	if c.trust.Load().outdatedBy(list) {
+		outdated = fmt.Errorf("the listed nodes make the quorum of %s with no operator to spare, or not at all", c.config.TrustFile)
+	}
+	c.warnings.report(ctx, "the list of forwarders will expire", expiring)
+	c.warnings.report(ctx, "the trust file needs updating; get a new one from the registry's operator", outdated)
+}
+
+// warnings logs a lasting problem when it starts or changes, and then hourly.
+type warnings struct {
+	log  *slog.Logger
+	last sync.Map // of message to warning
+}
+
+type warning struct {
+	cause string
+	at    time.Time
+}
+
+// report takes a nil error to mean that the problem is over.
+func (w *warnings) report(ctx context.Context, message string, err error) {
+	if err == nil || ctx.Err() != nil {
+		w.last.Delete(message)
+		return
+	}
+	value, _ := w.last.Load(message)
+	if last, _ := value.(warning); last.cause != err.Error() || time.Since(last.at) >= repeatEvery {
+		w.last.Store(message, warning{err.Error(), time.Now()})
+		w.log.Warn(message, "error", err)
+	}
+}
