@@ -1,0 +1,78 @@
+package fwdnode
+
+import (
+	"io"
+	"maps"
+	"net/http"
+	"strconv"
+
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/pin"
+)
+
+const about = `This host is a spresso forwarder.
+
+spresso signs people in to sites with their email address, without telling the
+email provider which sites they use. A forwarder serves one small page, which
+passes the provider's answer to the right site inside the browser. This server
+learns neither the address nor the site, sets no cookie and logs no visitor.
+
+The page is at ` + pin.Path + `, and is the same on every
+forwarder. Its SHA-256 digests, the pin, are:
+
+document  ` + pin.Document + `
+script    ` + pin.Script + `
+`
+
+// A page is a whole answer, made once.
+type page struct {
+	status int
+	header http.Header
+	body   string
+}
+
+func (n *Node) preparePages(origin wire.Origin) {
+	prepare := func(status int, header http.Header, body string) page {
+		header.Set("Content-Length", strconv.Itoa(len(body)))
+		if origin.Secure() {
+			header.Set("Strict-Transport-Security", "max-age=63072000")
+		}
+		return page{status, header, body}
+	}
+	n.pages = map[string]page{
+		pin.Path: prepare(http.StatusOK, pin.Header(), pin.FWDdoc()),
+		"/":      prepare(http.StatusOK, inertText(), about),
+	}
+	if key := n.Key(); key != "" {
+		n.pages[fwdlist.KeyPath] = prepare(http.StatusOK, inertText(), key+"\n")
+	}
+	n.notFound = prepare(http.StatusNotFound, inertText(), "There is nothing here. See / for what this host is.\n")
+	n.badMethod = prepare(http.StatusMethodNotAllowed, inertText(), "A forwarder answers only GET and HEAD.\n")
+	n.badMethod.header.Set("Allow", "GET, HEAD")
+}
+
+// inertText returns the headers of everything but FWDdoc.
+func inertText() http.Header {
+	return http.Header{
+		"Content-Type":            {"text/plain; charset=utf-8"},
+		"Content-Security-Policy": {"default-src 'none'; sandbox"},
+		"X-Content-Type-Options":  {"nosniff"},
+		"Cache-Control":           {"no-cache"},
+	}
+}
+
+// ServeHTTP serves FWDdoc, a root page and the node's key. It uses no ServeMux,
+// whose redirects are HTML.
+func (n *Node) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	answer, found := n.pages[r.URL.Path]
+	switch {
+	case !found:
+		answer = n.notFound
+	case r.Method != http.MethodGet && r.Method != http.MethodHead:
+		answer = n.badMethod
+	}
+	maps.Copy(w.Header(), answer.header)
+	w.WriteHeader(answer.status)
+	io.WriteString(w, answer.body)
+}

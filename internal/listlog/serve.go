@@ -1,0 +1,127 @@
+package listlog
+
+import (
+	"errors"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"filippo.io/torchwood"
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/store"
+)
+
+const (
+	plainText = "text/plain; charset=utf-8"
+
+	changing  = "no-cache"
+	immutable = "public, max-age=31536000, immutable"
+
+	maxTileLevel = 7 // a log has fewer than 256^8 entries
+)
+
+type resource struct {
+	contentType, caching string
+	read                 func(store.Tx) ([]byte, error)
+}
+
+// ServeHTTP serves what has been published, and answers 404 to any other path.
+// No answer can run a script, since a mirror shares its origin with FWDdoc.
+func (l *Log) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	header := w.Header()
+	header.Set("Access-Control-Allow-Origin", "*")
+	header.Set("Content-Security-Policy", "default-src 'none'; sandbox")
+	header.Set("X-Content-Type-Options", "nosniff")
+	header.Set("Cache-Control", "no-store") // What is missing now may be there in a moment.
+
+	found, ok := l.route(r.URL.Path)
+	if !ok {
+		http.NotFound(w, r)
+		return
+	}
+	if r.Method != http.MethodGet && r.Method != http.MethodHead {
+		header.Set("Allow", "GET, HEAD")
+		http.Error(w, "The log answers only GET and HEAD.", http.StatusMethodNotAllowed)
+		return
+	}
+	var body []byte
+	err := l.db.View(r.Context(), func(tx store.Tx) (err error) {
+		body, err = found.read(tx)
+		return err
+	})
+	switch {
+	case errors.Is(err, store.ErrNotFound):
+		http.Error(w, "The log has not published this.", http.StatusNotFound)
+	case err != nil:
+		http.Error(w, "The log can't be read just now.", http.StatusServiceUnavailable)
+	default:
+		header.Set("Content-Type", found.contentType)
+		header.Set("Content-Length", strconv.Itoa(len(body)))
+		header.Set("Cache-Control", found.caching)
+		w.Write(body)
+	}
+}
+
+func (l *Log) route(path string) (resource, bool) {
+	switch path {
+	case "/checkpoint":
+		return resource{plainText, changing, func(tx store.Tx) ([]byte, error) { return l.read(tx, checkpointKey) }}, true
+	case fwdlist.Path:
+		return resource{plainText, changing, func(tx store.Tx) ([]byte, error) { return l.read(tx, proofKey) }}, true
+	}
+	if number, ok := strings.CutPrefix(path, "/lists/"); ok {
+		index, err := strconv.ParseInt(number, 10, 64)
+		read := func(tx store.Tx) ([]byte, error) { return l.publishedList(tx, index) }
+		return resource{"application/json", immutable, read}, err == nil && index >= 0 && number == strconv.FormatInt(index, 10)
+	}
+	tile, err := torchwood.ParseTilePath(strings.TrimPrefix(path, "/"))
+	read := func(tx store.Tx) ([]byte, error) { return l.publishedTile(tx, tile) }
+	return resource{"application/octet-stream", immutable, read}, err == nil && "/"+torchwood.TilePath(tile) == path
+}
+
+func (l *Log) publishedList(tx store.Tx, index int64) ([]byte, error) {
+	size, err := l.Published(tx)
+	if err != nil {
+		return nil, err
+	}
+	if index >= size {
+		return nil, store.ErrNotFound
+	}
+	return l.List(tx, index)
+}
+
+func (l *Log) publishedTile(tx store.Tx, tile tlog.Tile) (data []byte, err error) {
+	size, err := l.Published(tx)
+	if err != nil {
+		return nil, err
+	}
+	if !within(tile, size) {
+		return nil, store.ErrNotFound
+	}
+	if tile.L >= 0 {
+		return tlog.ReadTileData(tile, l.hashes(tx))
+	}
+	for i := range int64(tile.W) {
+		entry, err := l.read(tx, numbered(entryKeys, tile.N*torchwood.TileWidth+i))
+		if err != nil {
+			return nil, err
+		}
+		if data, err = torchwood.AppendTileEntry(data, entry); err != nil {
+			return nil, err
+		}
+	}
+	return data, nil
+}
+
+// within reports whether a tree of this size has all of a tile. An entry bundle
+// has level -1, and the shape of level 0.
+func within(tile tlog.Tile, size int64) bool {
+	if tile.L > maxTileLevel {
+		return false
+	}
+	atLevel := size >> (torchwood.TileHeight * max(tile.L, 0))
+	// The bounds on N come first, so that the product can't overflow.
+	return tile.N >= 0 && tile.N <= atLevel/torchwood.TileWidth && tile.N*torchwood.TileWidth+int64(tile.W) <= atLevel
+}
