@@ -1,0 +1,34 @@
+# `make test` takes a fresh clone through every check.
+
+GOLANGCI_LINT_VERSION := v2.15.0
+
+.PHONY: test deps lint lint-go lint-js unit e2e
+.NOTPARALLEL:
+.DELETE_ON_ERROR:
+
+test: deps lint unit e2e
+
+deps:
+	scripts/install-packages
+
+lint: lint-go lint-js
+
+lint-go:
+	@go version -m bin/golangci-lint 2>/dev/null | grep -q 'golangci-lint/v2[[:space:]]$(GOLANGCI_LINT_VERSION)[[:space:]]' || \
+		GOBIN='$(CURDIR)/bin' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+	bin/golangci-lint run ./...
+	go vet -tags e2e ./...
+
+lint-js: node_modules/go.mod
+	scripts/lint-js
+
+unit:
+	go test -race ./...
+
+e2e:
+	go test -tags e2e -count=1 -timeout 15m ./e2e/...
+
+# Some npm packages ship Go code. A go.mod there keeps it out of ./...
+node_modules/go.mod: package.json package-lock.json
+	npm ci --ignore-scripts --no-audit --no-fund
+	npm run --silent postinstall

@@ -1,0 +1,33 @@
+"use strict";
+const js = require("@eslint/js");
+
+module.exports = [
+  { ignores: ["bin/", "dist/"] },
+  js.configs.recommended,
+  {
+    files: ["**/*.js"],
+    languageOptions: { ecmaVersion: 2023, sourceType: "script" },
+  },
+  {
+    rules: {
+      // Scripts share top-level names across files, which only tsc can follow.
+      "no-undef": "off",
+      "no-unused-vars": ["error", { vars: "local" }],
+
+      eqeqeq: "error",
+      "no-var": "error",
+      "prefer-const": "error",
+
+      // Text stays text.
+      "no-eval": "error",
+      "no-new-func": "error",
+      "no-restricted-properties": [
+        "error",
+        ...["innerHTML", "outerHTML", "insertAdjacentHTML"].map((property) => ({
+          property,
+          message: "Use textContent, or build elements.",
+        })),
+      ],
+    },
+  },
+];
