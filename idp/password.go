@@ -1,0 +1,100 @@
+package idp
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/subtle"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"golang.org/x/crypto/argon2"
+
+	"github.com/fwdnet/spresso/internal/web"
+)
+
+const (
+	minPasswordLength = 8    // characters
+	maxPasswordSize   = 1024 // bytes
+)
+
+// argon2Hash is an Argon2id hash with its parameters.
+type argon2Hash struct {
+	memoryKiB, passes uint32
+	lanes             uint8
+	salt, sum         []byte
+}
+
+// newArgon2Hash has OWASP's parameters, and a sum that no password matches.
+func newArgon2Hash() argon2Hash {
+	hash := argon2Hash{memoryKiB: 19 << 10, passes: 2, lanes: 1, salt: make([]byte, 16), sum: make([]byte, 32)}
+	rand.Read(hash.salt)
+	return hash
+}
+
+const argon2Parameters = "m=%d,t=%d,p=%d"
+
+// String returns the PHC string form.
+func (h argon2Hash) String() string {
+	b64 := base64.RawStdEncoding.EncodeToString
+	return fmt.Sprintf("$argon2id$v=19$"+argon2Parameters+"$%s$%s", h.memoryKiB, h.passes, h.lanes, b64(h.salt), b64(h.sum))
+}
+
+func parseArgon2Hash(text string) (h argon2Hash, err error) {
+	if fields := strings.Split(text, "$"); len(fields) == 6 {
+		// Any error shows as a difference below.
+		_, _ = fmt.Sscanf(fields[3], argon2Parameters, &h.memoryKiB, &h.passes, &h.lanes)
+		h.salt, _ = base64.RawStdEncoding.DecodeString(fields[4])
+		h.sum, _ = base64.RawStdEncoding.DecodeString(fields[5])
+	}
+	if h.String() != text || h.passes == 0 || h.lanes == 0 || len(h.sum) < 16 {
+		return h, errors.New("the password hash is not Argon2id in PHC form")
+	}
+	return h, nil
+}
+
+func (h argon2Hash) of(password string) []byte {
+	return argon2.IDKey([]byte(password), h.salt, h.passes, h.memoryKiB, h.lanes, uint32(len(h.sum))) //nolint:gosec // A sum is short.
+}
+
+func (h argon2Hash) matches(password string) bool {
+	return subtle.ConstantTimeCompare(h.of(password), h.sum) == 1
+}
+
+func hashNewPassword(ctx context.Context, password string) (string, error) {
+	if !utf8.ValidString(password) {
+		return "", errors.New("the password is not UTF-8 text")
+	}
+	if utf8.RuneCountInString(password) < minPasswordLength || len(password) > maxPasswordSize {
+		return "", fmt.Errorf("a password has at least %d characters and at most %d bytes", minPasswordLength, maxPasswordSize)
+	}
+	hash := newArgon2Hash()
+	err := withHashSlot(ctx, func() error {
+		hash.sum = hash.of(password)
+		return nil
+	})
+	return hash.String(), err
+}
+
+// Each hash takes 19 MiB, so the whole process runs only two at a time.
+var hashSlots = make(chan struct{}, 2)
+
+const maxHashWait = 10 * time.Second
+
+func withHashSlot(ctx context.Context, work func() error) error {
+	select {
+	case hashSlots <- struct{}{}:
+		defer func() { <-hashSlots }()
+		return work()
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(maxHashWait):
+		busy := web.Refuse(http.StatusTooManyRequests, "busy", "Too many people are signing in right now. Please try again in a moment.")
+		busy.RetryAfter = maxHashWait
+		return busy
+	}
+}

@@ -1,0 +1,76 @@
+// Package session keeps sessions on the server, behind a random token in a
+// cookie. The store holds only a hash of the token, so a copy of it signs nobody in.
+package session
+
+import (
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"net/http"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/table"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/store"
+)
+
+// Sessions are one party's sessions, each holding a T.
+type Sessions[T any] struct {
+	Store    store.Store
+	Rows     table.Of[T]
+	Cookie   web.Cookie
+	Lifetime time.Duration
+}
+
+// Get returns the request's session, or store.ErrNotFound.
+func (s Sessions[T]) Get(r *http.Request) (T, error) {
+	token := s.Cookie.Read(r)
+	if token == "" {
+		var none T
+		return none, store.ErrNotFound
+	}
+	return s.Rows.Read(r.Context(), s.Store, Key(token))
+}
+
+// Start gives the browser a new session in place of any that it has. If first
+// isn't nil it runs in the same transaction, and can refuse the session.
+func (s Sessions[T]) Start(w http.ResponseWriter, r *http.Request, row T, first func(store.Tx) error) error {
+	token := rand.Text()
+	err := s.Store.Update(r.Context(), func(tx store.Tx) error {
+		if first != nil {
+			if err := first(tx); err != nil {
+				return err
+			}
+		}
+		if err := s.delete(tx, r); err != nil {
+			return err
+		}
+		return s.Rows.PutUntil(tx, Key(token), row, time.Now().Add(s.Lifetime))
+	})
+	if err == nil {
+		s.Cookie.Set(w, token, s.Lifetime)
+	}
+	return err
+}
+
+// End ends the request's session, if it has one.
+func (s Sessions[T]) End(w http.ResponseWriter, r *http.Request) error {
+	err := s.Store.Update(r.Context(), func(tx store.Tx) error { return s.delete(tx, r) })
+	if err == nil {
+		s.Cookie.Clear(w)
+	}
+	return err
+}
+
+func (s Sessions[T]) delete(tx store.Tx, r *http.Request) error {
+	if token := s.Cookie.Read(r); token != "" {
+		return s.Rows.Delete(tx, Key(token))
+	}
+	return nil
+}
+
+// Key returns what a store may hold in place of a secret token.
+func Key(token string) string {
+	digest := sha256.Sum256([]byte(token))
+	return base64.RawURLEncoding.EncodeToString(digest[:])
+}

@@ -1,0 +1,100 @@
+"use strict";
+// What the scripts of every page share.
+
+/**
+ * @template {HTMLElement} T
+ * @param {string} id
+ * @param {new () => T} type
+ * @returns {T}
+ */
+function element(id, type) {
+  const found = document.getElementById(id);
+  if (!(found instanceof type)) throw new Error(`The page has no element "${id}".`);
+  return found;
+}
+
+/**
+ * Shows how things stand, or what went wrong, in place of the last such message.
+ * @param {string | unknown} what a sentence, or an error
+ */
+function report(what) {
+  element("status", HTMLElement).textContent = typeof what === "string" ? what : "";
+  element("alert", HTMLElement).textContent = what instanceof Error ? what.message : "";
+}
+
+/** An error that the server worded. */
+class Problem extends Error {
+  /** @param {{error: string, message: string}} answer */
+  constructor(answer) {
+    super(answer.message);
+    this.code = answer.error;
+  }
+}
+
+/**
+ * Posts a form to our own server.
+ * @param {string} path
+ * @param {Record<string, string>} fields
+ * @returns {Promise<any>} the JSON answer
+ */
+async function post(path, fields) {
+  const response = await fetch(path, { method: "POST", body: new URLSearchParams(fields) }).catch(() => {
+    throw new Error(`${location.host} can't be reached. Check your connection and try again.`);
+  });
+  const answer = await response.json().catch(() => null);
+  if (response.ok && answer) return answer;
+  if (answer?.message) throw new Problem(answer);
+  throw new Error(`${location.host} gave an unexpected answer (${response.status}). Please try again.`);
+}
+
+/**
+ * Moves a page that was opened under another name to the server's own origin,
+ * the only one that its forms are accepted from.
+ * @param {string} origin
+ * @returns {boolean} whether the page is already there
+ */
+function ensureOrigin(origin) {
+  if (location.origin === origin) return true;
+  location.replace(origin + location.pathname + location.search + location.hash);
+  return false;
+}
+
+/**
+ * @param {string} host a forwarder's "host" or "host:port"
+ * @returns {string} its origin: HTTPS, except from one plain localhost name to another
+ */
+function forwarderOrigin(host) {
+  const plain = location.protocol === "http:" && /(^|\.)localhost(:\d+)?$/i.test(host);
+  return new URL((plain ? "http://" : "https://") + host).origin;
+}
+
+/** @param {string} base64 */
+function fromBase64(base64) {
+  return Uint8Array.from(atob(base64), (char) => char.charCodeAt(0));
+}
+
+/** @param {Uint8Array} bytes */
+function toBase64(bytes) {
+  return btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(""));
+}
+
+/**
+ * @param {Uint8Array} a
+ * @param {Uint8Array} b
+ */
+function xor(a, b) {
+  return a.map((byte, i) => byte ^ b[i]);
+}
+
+/**
+ * @param {unknown} text
+ * @returns {text is string} whether it has the shape of an encrypted box
+ */
+function isBox(text) {
+  try {
+    const box = typeof text === "string" && JSON.parse(text);
+    return fromBase64(box.iv).length === 12 && fromBase64(box.ciphertext).length >= 16;
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,49 @@
+package web
+
+import (
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+)
+
+// Proxies are the reverse proxies whose X-Forwarded-For is believed.
+type Proxies []netip.Prefix
+
+// ClientIP returns the nearest address that isn't one of the proxies. Entries
+// beyond it are the client's own claims.
+func (p Proxies) ClientIP(r *http.Request) netip.Addr {
+	client := parseIP(r.RemoteAddr)
+	hops := strings.Split(strings.Join(r.Header.Values("X-Forwarded-For"), ","), ",")
+	for _, hop := range slices.Backward(hops) {
+		next := parseIP(strings.TrimSpace(hop))
+		if !p.contains(client) || !next.IsValid() {
+			break
+		}
+		client = next
+	}
+	return client
+}
+
+// Client names the sender of a request for rate limits. An IPv6 subscriber has
+// a whole /64, which counts as one client.
+func (p Proxies) Client(r *http.Request) string {
+	ip := p.ClientIP(r)
+	if ip.Is6() {
+		return netip.PrefixFrom(ip, 64).Masked().String()
+	}
+	return ip.String()
+}
+
+func (p Proxies) contains(ip netip.Addr) bool {
+	return slices.ContainsFunc(p, func(prefix netip.Prefix) bool { return prefix.Contains(ip) })
+}
+
+// parseIP takes an address with or without a port.
+func parseIP(text string) netip.Addr {
+	ip, _ := netip.ParseAddr(text)
+	if withPort, err := netip.ParseAddrPort(text); err == nil {
+		ip = withPort.Addr()
+	}
+	return ip.Unmap().WithZone("")
+}

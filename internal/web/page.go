@@ -1,0 +1,102 @@
+package web
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/sha256"
+	"embed"
+	"encoding/base64"
+	"html/template"
+	"io/fs"
+	"net/http"
+	"strings"
+)
+
+//go:embed assets
+var assets embed.FS
+
+// A PageSpec describes a page. Its files are in the directory "assets" of Files.
+type PageSpec struct {
+	Files    fs.FS
+	Template string   // defines "title" and "body"
+	Scripts  []string // run in order, after page.js
+	Styles   []string // follow the shared stylesheet
+	CSS      string   // follows those
+	Allow    string   // directives to add to a policy that allows only the above
+
+	FramedBy string // the one origin that may frame the page; none by default
+	Referrer string // the referrer policy; same-origin by default
+	Opener   string // the opener policy; same-origin by default
+}
+
+// A Page is an HTML document in the shared shell. Its styles and scripts are
+// inline and allowed by their hashes, so it loads in one request.
+type Page struct {
+	template *template.Template
+	header   map[string]string
+}
+
+// NewPage builds a page from embedded files. It panics if they are broken.
+func NewPage(spec PageSpec) *Page {
+	style := read(assets, "style.css") + read(spec.Files, spec.Styles...) + spec.CSS
+	policy := []string{"default-src 'none'", "base-uri 'none'", "img-src 'self' data:", "style-src " + hashSource(style)}
+	var script string
+	if len(spec.Scripts) > 0 {
+		script = read(assets, "page.js") + read(spec.Files, spec.Scripts...)
+		policy = append(policy, "script-src "+hashSource(script))
+	}
+	policy = append(policy, "frame-ancestors "+cmp.Or(spec.FramedBy, "'none'"))
+	if !strings.Contains(spec.Allow, "form-action") {
+		policy = append(policy, "form-action 'self'")
+	}
+	if spec.Allow != "" {
+		policy = append(policy, spec.Allow)
+	}
+	referrer := cmp.Or(spec.Referrer, "same-origin")
+
+	shell := template.New("shell.html").Funcs(template.FuncMap{
+		"style":    func() template.CSS { return template.CSS(style) }, //nolint:gosec // Our own files.
+		"script":   func() template.JS { return template.JS(script) },  //nolint:gosec // Our own files.
+		"referrer": func() string { return referrer },
+	})
+	return &Page{
+		template: template.Must(shell.Parse(read(assets, "shell.html") + read(spec.Files, spec.Template))),
+		header: map[string]string{
+			"Content-Type":               "text/html; charset=utf-8",
+			"Content-Security-Policy":    strings.Join(policy, "; "),
+			"Referrer-Policy":            referrer,
+			"Cross-Origin-Opener-Policy": cmp.Or(spec.Opener, "same-origin"),
+		},
+	}
+}
+
+// Render answers with the page.
+func (p *Page) Render(w http.ResponseWriter, status int, data any) error {
+	var body bytes.Buffer
+	if err := p.template.Execute(&body, data); err != nil {
+		return err
+	}
+	for name, value := range p.header {
+		w.Header().Set(name, value)
+	}
+	w.WriteHeader(status)
+	w.Write(body.Bytes())
+	return nil
+}
+
+func read(files fs.FS, names ...string) string {
+	var text strings.Builder
+	for _, name := range names {
+		data, err := fs.ReadFile(files, "assets/"+name)
+		if err != nil {
+			panic(err)
+		}
+		text.Write(data)
+	}
+	return text.String()
+}
+
+func hashSource(text string) string {
+	digest := sha256.Sum256([]byte(text))
+	return "'sha256-" + base64.StdEncoding.EncodeToString(digest[:]) + "'"
+}

@@ -1,0 +1,72 @@
+package web
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// A Problem is an error that the client is told about.
+type Problem struct {
+	Status     int           `json:"-"`
+	Code       string        `json:"error"`   // for programs; never changes
+	Message    string        `json:"message"` // for a person
+	RetryAfter time.Duration `json:"-"`
+}
+
+func (p *Problem) Error() string { return p.Message }
+
+// Refuse returns a Problem.
+func Refuse(status int, code, format string, args ...any) *Problem {
+	return &Problem{Status: status, Code: code, Message: fmt.Sprintf(format, args...)}
+}
+
+var problemPage = NewPage(PageSpec{Files: assets, Template: "problem.html"})
+
+// Fail answers with err: as a page for a person, and otherwise as JSON.
+func Fail(w http.ResponseWriter, r *http.Request, log *slog.Logger, err error) {
+	problem, ok := errors.AsType[*Problem](err)
+	if !ok {
+		if r.Context().Err() == nil {
+			log.Error("request failed", "route", r.Pattern, "error", err)
+		}
+		problem = Refuse(http.StatusServiceUnavailable, "unavailable", "The server can't do this right now. Please try again in a moment.")
+	}
+	if problem.RetryAfter > 0 {
+		w.Header().Set("Retry-After", strconv.Itoa(int(math.Ceil(problem.RetryAfter.Seconds()))))
+	}
+	if WantsPage(r) {
+		err = problemPage.Render(w, problem.Status, problem)
+	} else {
+		err = JSON(w, problem.Status, problem)
+	}
+	if err != nil {
+		log.Error("can't write an error", "error", err)
+	}
+}
+
+// WantsPage tells a browser that will show the answer from a script.
+func WantsPage(r *http.Request) bool {
+	if mode := r.Header.Get("Sec-Fetch-Mode"); mode != "" {
+		return mode == "navigate"
+	}
+	return strings.Contains(r.Header.Get("Accept"), "text/html")
+}
+
+// JSON answers with value.
+func JSON(w http.ResponseWriter, status int, value any) error {
+	body, err := json.Marshal(value)
+	if err != nil {
+		return err
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	w.Write(append(body, '\n'))
+	return nil
+}

@@ -1,0 +1,32 @@
+package web
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"unicode"
+)
+
+const maxReturnPath = 8 << 10
+
+// IsLocalPath reports whether a browser would take text as a path, with its
+// query, on the current origin. Browsers read \ as /, and skip tabs and line ends.
+func IsLocalPath(text string) bool {
+	return strings.HasPrefix(text, "/") && !strings.HasPrefix(text, "//") && !strings.HasPrefix(text, `/\`) &&
+		len(text) <= maxReturnPath && !strings.ContainsFunc(text, unicode.IsControl)
+}
+
+// SeeOther sends the browser to exactly url; http.Redirect would clean its path.
+func SeeOther(w http.ResponseWriter, url string) error {
+	var location strings.Builder
+	for _, c := range []byte(url) {
+		if c <= ' ' || c > '~' {
+			fmt.Fprintf(&location, "%%%02X", c)
+		} else {
+			location.WriteByte(c)
+		}
+	}
+	w.Header().Set("Location", location.String())
+	w.WriteHeader(http.StatusSeeOther)
+	return nil
+}

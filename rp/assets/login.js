@@ -1,0 +1,47 @@
+/// <reference path="../../internal/web/assets/page.js" />
+// RPdoc: the login page.
+
+const loginForm = element("login", HTMLFormElement);
+const submitButton = element("submit", HTMLButtonElement);
+const cancelButton = element("cancel", HTMLButtonElement);
+
+/** @param {string} email */
+async function signIn(email) {
+  const popup = new Popup();
+  /** @type {Promise<never>} */
+  const cancelled = new Promise((_, reject) => (cancelButton.onclick = () => reject("")));
+  /** @type {<T>(step: Promise<T>) => Promise<T>} */
+  const unlessStopped = (step) => Promise.race([step, popup.lost, cancelled]);
+
+  let login, eia;
+  try {
+    report("Looking for your email provider…");
+    login = /** @type {Started} */ (await unlessStopped(post("startLogin", { email })));
+    report("Continue in the sign-in window.");
+    eia = await unlessStopped(popup.run(login));
+  } finally {
+    // Before the next request, or the dialog could time this site's answer.
+    popup.close();
+    cancelButton.hidden = true;
+  }
+  report("Signing you in…");
+  await post("login", { eia, login_session_token: login.login_session_token });
+  location.replace(loginForm.dataset.done + location.hash);
+}
+
+// The dialog could otherwise reach the page that opened this one, as opener.opener.
+window.opener = null;
+
+const atOwnOrigin = ensureOrigin(loginForm.dataset.origin ?? "");
+loginForm.addEventListener("submit", (event) => {
+  event.preventDefault();
+  if (!atOwnOrigin) return;
+  submitButton.disabled = true;
+  cancelButton.hidden = false;
+  signIn(element("email", HTMLInputElement).value).catch((error) => {
+    report(error);
+    cancelButton.hidden = true;
+    submitButton.disabled = false;
+    submitButton.focus();
+  });
+});

@@ -1,0 +1,14 @@
+/// <reference path="../../internal/web/assets/page.js" />
+// RPRedirDoc: the popup's first page. It goes on to the provider's dialog
+// without a referrer, and without a trace in the popup's history.
+
+if (opener) {
+  addEventListener("message", (event) => {
+    const url = event.data?.spressoDialog;
+    const fromLoginPage = event.source === opener && event.origin === location.origin;
+    if (fromLoginPage && typeof url === "string" && /^https?:\/\//.test(url)) location.replace(url);
+  });
+  opener.postMessage("spresso-popup-ready", location.origin);
+} else {
+  report(new Error("This window isn't linked to a sign-in page. Close it and return to the site."));
+}

@@ -1,0 +1,119 @@
+package rp
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/discovery"
+	"github.com/fwdnet/spresso/internal/throttle"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/store"
+)
+
+var newDomains = throttle.Limit{
+	Name: "rp/new-domain", Count: 60, Per: time.Minute,
+	Message: "Too many new email domains were tried from your network.",
+}
+
+// startLogin is step 2 of a login.
+func (l *Login) startLogin(w http.ResponseWriter, r *http.Request) error {
+	email, err := wire.ParseAddress(r.PostFormValue("email"))
+	if err != nil {
+		return web.Refuse(http.StatusBadRequest, "bad_address", "Check the address: %v.", err)
+	}
+	forwarders, err := l.pickForwarders()
+	if err != nil {
+		return err
+	}
+	// The support document decides only whether the login goes ahead. If it
+	// shaped the request, a provider could mark each site with its own document.
+	if _, err := l.findProvider(r, email.Domain()); err != nil {
+		return err
+	}
+	provider, err := l.origin.Provider(email.Domain())
+	if err != nil {
+		return err
+	}
+
+	tagKey, iaKey := wire.NewKey(), wire.NewKey()
+	login := pendingLogin{
+		ID:         rand.Text(),
+		Expires:    time.Now().Add(tokenLifetime),
+		Tag:        wire.NewTag(tagKey, l.origin),
+		Email:      email,
+		IAKey:      iaKey[:],
+		Forwarders: forwarders,
+	}
+	token, err := l.tokens.seal(login)
+	if err != nil {
+		return err
+	}
+	return web.JSON(w, http.StatusOK, map[string]string{
+		"login_session_token": token,
+		"tag_key":             tagKey.Base64(),
+		"forwarder_domain":    strings.Join(forwarders, ","),
+		"dialog_url":          login.request().DialogURL(provider),
+	})
+}
+
+func (l *Login) findProvider(r *http.Request, domain string) (wire.Support, error) {
+	support, err := l.providers.Known(r.Context(), domain)
+	if !errors.Is(err, store.ErrNotFound) {
+		return support, err
+	}
+	if err := throttle.Take(r.Context(), l.store, newDomains.For(l.proxies.Client(r))); err != nil {
+		return support, err
+	}
+	support, err = l.providers.Discover(r.Context(), domain)
+	if errors.Is(err, discovery.ErrUnsupported) {
+		return support, web.Refuse(http.StatusUnprocessableEntity, "unsupported_domain",
+			"%s doesn't offer this kind of sign-in, or can't be reached. Check the address, or use another.", domain)
+	}
+	return support, err
+}
+
+// finishLogin is step 11 of a login. Any attempt spends the token.
+func (l *Login) finishLogin(w http.ResponseWriter, r *http.Request) error {
+	login, err := l.tokens.open(r.PostFormValue("login_session_token"))
+	if err != nil {
+		return err
+	}
+	user, err := l.verify(r.Context(), login.request(), r.PostFormValue("eia"))
+	if err != nil {
+		return cmp.Or(l.store.Update(r.Context(), login.spend), err)
+	}
+	if err := l.sessions.Start(w, r, user, login.spend); err != nil {
+		return err
+	}
+	return web.JSON(w, http.StatusOK, user)
+}
+
+func (l *Login) verify(ctx context.Context, request wire.Request, eia string) (User, error) {
+	box, err := wire.ParseBox(eia)
+	if err != nil {
+		return User{}, badAssertion(http.StatusBadRequest, err)
+	}
+	assertion, err := wire.OpenAssertion(box, request.IAKey)
+	if err != nil {
+		return User{}, badAssertion(http.StatusBadRequest, err)
+	}
+	// Not even an unknown key causes a fetch: that would show the provider this site.
+	provider, err := l.providers.Known(ctx, request.Email.Domain())
+	if err != nil {
+		return User{}, err
+	}
+	if err := assertion.Verify(request, provider); err != nil {
+		return User{}, badAssertion(http.StatusForbidden, err)
+	}
+	return User{Email: string(request.Email), Method: MethodSpresso, SignedInAt: time.Now().UTC()}, nil
+}
+
+func badAssertion(status int, cause error) error {
+	return web.Refuse(status, "bad_assertion", "Your email provider's answer was refused: %v. Please try again.", cause)
+}

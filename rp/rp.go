@@ -1,0 +1,137 @@
+// Package rp adds sign-in with an email address to a Go site. The user's email
+// provider vouches for the address, and never learns which site asked.
+//
+//	login, err := rp.New(ctx, rp.Config{Origin: "https://shop.example", Trust: "trust.txt", Store: db})
+//	if err != nil {
+//		return err
+//	}
+//	mux.Handle("/spresso/", login)
+//	mux.Handle("/account", login.Require(account)) // inside: user, ok := rp.UserFrom(r.Context())
+//
+// The site is the relying party (RP) of docs/protocol.md.
+package rp
+
+import (
+	"cmp"
+	"context"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/netip"
+	"regexp"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/discovery"
+	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/session"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/store"
+)
+
+// Config sets up a Login. It needs Origin, Store, and either Trust or Forwarders.
+type Config struct {
+	// Origin is the site's public origin, such as "https://shop.example".
+	Origin string
+	// Store holds sessions, spent login tokens, providers' keys and the list of forwarders.
+	Store store.Store
+
+	// Trust is the path of a network's trust file. Changes to it apply within about a minute.
+	Trust string
+	// Forwarders are origins to use in place of a network. A provider can tell
+	// apart sites that use different forwarders.
+	Forwarders []string
+
+	// Prefix is where the Login is mounted. The default is "/spresso/".
+	Prefix string
+	// SessionLifetime is how long a user stays signed in. The default is 7 days.
+	SessionLifetime time.Duration
+
+	// Proxy is an http:// or socks5:// proxy for all requests to providers and the network.
+	Proxy string
+	// RootCAs replaces the system's roots for those requests.
+	RootCAs *x509.CertPool
+	// AllowPrivate lists the private addresses that those requests may reach.
+	AllowPrivate []netip.Prefix
+	// TrustedProxies lists the reverse proxies whose X-Forwarded-For is believed.
+	TrustedProxies []netip.Prefix
+
+	// Log defaults to slog.Default(). It gets no secret, user address or client IP.
+	Log *slog.Logger
+}
+
+// A Login serves the login page and its routes.
+type Login struct {
+	origin     wire.Origin
+	prefix     string
+	store      store.Store
+	log        *slog.Logger
+	proxies    web.Proxies
+	forwarders listSource
+	providers  *discovery.Cache
+	tokens     tokens
+	sessions   session.Sessions[User]
+	mux        *web.Mux
+}
+
+var validPrefix = regexp.MustCompile(`^/([\w-]+/)+$`)
+
+// New returns a Login. It keeps the list of forwarders and the providers' keys
+// fresh in the background until ctx ends.
+func New(ctx context.Context, config Config) (*Login, error) {
+	origin, err := wire.ParseOrigin(config.Origin)
+	if err != nil {
+		return nil, fmt.Errorf("origin: %w", err)
+	}
+	l := &Login{
+		origin:  origin,
+		prefix:  cmp.Or(config.Prefix, "/spresso/"),
+		store:   config.Store,
+		log:     cmp.Or(config.Log, slog.Default()),
+		proxies: config.TrustedProxies,
+		sessions: session.Sessions[User]{
+			Store:    config.Store,
+			Rows:     "rp/session/",
+			Cookie:   web.NewCookie(origin, "spresso-session"),
+			Lifetime: cmp.Or(config.SessionLifetime, 7*24*time.Hour),
+		},
+	}
+	switch {
+	case l.store == nil:
+		return nil, errors.New("a store is needed; open one with package store/bolt")
+	case !validPrefix.MatchString(l.prefix):
+		return nil, fmt.Errorf("the prefix %q must be a path such as /spresso/", l.prefix)
+	case l.sessions.Lifetime < time.Second:
+		return nil, errors.New("the session lifetime must be at least a second")
+	}
+
+	client, err := fetch.NewClient(fetch.Config{
+		Local: origin.Local(), Proxy: config.Proxy, RootCAs: config.RootCAs, AllowPrivate: config.AllowPrivate,
+	})
+	if err != nil {
+		return nil, err
+	}
+	if l.tokens, err = loadTokens(ctx, l.store, origin); err != nil {
+		return nil, err
+	}
+	if l.forwarders, err = l.newListSource(ctx, config, client); err != nil {
+		return nil, err
+	}
+	l.providers = &discovery.Cache{Site: origin, HTTP: client, Store: l.store, Log: l.log}
+	go l.providers.KeepFresh(ctx)
+
+	l.mux = web.NewMux(origin, l.log)
+	l.mux.Get(l.prefix+"{$}", l.serveLoginPage)
+	l.mux.Get(l.prefix+"redir", l.serveRedirPage)
+	l.mux.Post(l.prefix+"startLogin", l.startLogin)
+	l.mux.Post(l.prefix+"login", l.finishLogin)
+	l.mux.Get(l.prefix+"done", l.leaveLoginPage)
+	l.mux.Get(l.prefix+"whoami", l.whoami)
+	l.mux.Post(l.prefix+"logout", l.logout)
+	return l, nil
+}
+
+// ServeHTTP serves the routes under the prefix.
+func (l *Login) ServeHTTP(w http.ResponseWriter, r *http.Request) { l.mux.ServeHTTP(w, r) }

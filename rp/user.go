@@ -1,0 +1,95 @@
+package rp
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/store"
+)
+
+// A User is someone who has signed in.
+type User struct {
+	// Email is the address in its normal form: lower case, NFC, and the domain
+	// in A-labels. It is what identifies the user.
+	Email      string    `json:"email"`
+	Method     Method    `json:"method"`
+	SignedInAt time.Time `json:"signed_in_at"`
+}
+
+// A Method is how a user proved their address.
+type Method string
+
+// MethodSpresso means that the user's email provider vouched for the address.
+const MethodSpresso Method = "spresso"
+
+type userKey struct{}
+
+// UserFrom returns the user of a request that came through Require or Optional.
+func UserFrom(ctx context.Context) (User, bool) {
+	user, ok := ctx.Value(userKey{}).(User)
+	return user, ok
+}
+
+var errSignedOut = web.Refuse(http.StatusUnauthorized, "signed_out", "You are not signed in.")
+
+// Require lets only signed-in users through to next. A browser is sent to the
+// login page and then back; a script gets 401.
+func (l *Login) Require(next http.Handler) http.Handler {
+	return l.Optional(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if _, ok := UserFrom(r.Context()); ok {
+			next.ServeHTTP(w, r)
+			return
+		}
+		w.Header().Set("Cache-Control", "no-store")
+		if r.Method != http.MethodGet || !web.WantsPage(r) {
+			web.Fail(w, r, l.log, errSignedOut)
+			return
+		}
+		// RequestURI is the whole path, even behind http.StripPrefix.
+		back := r.RequestURI
+		if !web.IsLocalPath(back) {
+			back = r.URL.RequestURI()
+		}
+		http.Redirect(w, r, l.prefix+"?return="+url.QueryEscape(back), http.StatusSeeOther)
+	}))
+}
+
+// Optional lets everyone through to next, with their user if they have signed in.
+func (l *Login) Optional(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		user, err := l.sessions.Get(r)
+		switch {
+		case err == nil:
+			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), userKey{}, user)))
+		case errors.Is(err, store.ErrNotFound):
+			next.ServeHTTP(w, r)
+		default:
+			web.Fail(w, r, l.log, err)
+		}
+	})
+}
+
+func (l *Login) whoami(w http.ResponseWriter, r *http.Request) error {
+	user, err := l.sessions.Get(r)
+	if errors.Is(err, store.ErrNotFound) {
+		return web.JSON(w, errSignedOut.Status, errSignedOut)
+	} else if err != nil {
+		return err
+	}
+	return web.JSON(w, http.StatusOK, user)
+}
+
+func (l *Login) logout(w http.ResponseWriter, r *http.Request) error {
+	if err := l.sessions.End(w, r); err != nil {
+		return err
+	}
+	if !web.WantsPage(r) {
+		return web.JSON(w, http.StatusOK, struct{}{})
+	}
+	path, _ := returnPath(r)
+	return web.SeeOther(w, l.origin.URL(path))
+}
