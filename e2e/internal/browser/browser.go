@@ -57,6 +57,8 @@ type Browser struct {
 	home   string // holds the profile, temporary files and the log
 	driver driver
 	first  *Window
+
+	noJavaScript bool
 }
 
 // Start starts a browser, which ends with the test.
@@ -65,7 +67,7 @@ func Start(t testing.TB, engine Engine, opts Options) *Browser {
 	if opts.Net == nil {
 		opts.Net = testnet.New(t) // its proxy swallows the browser's own requests
 	}
-	b := &Browser{t: t, engine: engine}
+	b := &Browser{t: t, engine: engine, noJavaScript: opts.NoJavaScript}
 	// Not t.TempDir: its paths can be too long for the sockets that go in here.
 	home, err := os.MkdirTemp("", "browser")
 	b.check(err)

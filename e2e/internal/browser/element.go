@@ -74,7 +74,8 @@ func (w *Window) Type(css, text string) {
 }
 
 // Click waits until the first visible match of css is enabled, and clicks it as
-// a user would. The click may close the window.
+// a user would. The click may close the window. It does not wait for a page
+// that the click leads to: follow it with one of the Wait methods.
 func (w *Window) Click(css string) {
 	w.b.t.Helper()
 	var clickErr error

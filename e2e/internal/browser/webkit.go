@@ -37,8 +37,22 @@ func (b *Browser) startWebKit(opts Options) {
 		certificates = append(certificates, object{"host": name, "certificateFile": cert})
 	}
 	b.startWebDriver(env, "WebKitWebDriver", object{
+		// With "eager", the driver hangs on a page that is parsed but still loading.
+		"pageLoadStrategy":         "none",
 		"webkitgtk:browserOptions": object{"args": args, "certificates": certificates},
 	})
+}
+
+// openInWebKit does the waiting that WebKit's driver is told not to do. A mark
+// on the old document tells it from the new one.
+func (w *Window) openInWebKit(url string) {
+	w.b.t.Helper()
+	w.wait("a document", func() error {
+		return w.query(nil, `const [address, fragment] = arguments[0].split("#");
+			document.isBeingLeft = fragment === undefined || new URL(address).href !== location.href.split("#")[0]`, url)
+	})
+	w.check("opening "+url, w.b.driver.do(navigate, object{"url": url}, nil))
+	w.WaitFor(`!document.isBeingLeft && document.readyState !== "loading"`)
 }
 
 // startXvfb starts a virtual screen, as WebKit has no headless mode, and

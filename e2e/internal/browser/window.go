@@ -27,6 +27,10 @@ func (w *Window) Frame(i int) *Window {
 func (w *Window) Open(url string) {
 	w.b.t.Helper()
 	w.focus()
+	if w.b.engine == WebKit {
+		w.openInWebKit(url)
+		return
+	}
 	w.check("opening "+url, w.b.driver.do(navigate, object{"url": url}, nil))
 }
 
@@ -57,8 +61,7 @@ func (w *Window) WaitURL(url string) {
 func (w *Window) Eval(result any, script string, args ...any) {
 	w.b.t.Helper()
 	w.wait("the window", func() error { return w.enter(false) })
-	wrapped := "return (async function () {\n" + script + "\n}).apply(window, arguments)"
-	w.check("running "+script, w.execute(result, wrapped, args...))
+	w.check("running "+script, w.execute(result, w.b.async(script), args...))
 }
 
 // WaitFor waits until a JavaScript expression is truthy. It may throw meanwhile.
@@ -66,7 +69,7 @@ func (w *Window) WaitFor(expression string) {
 	w.b.t.Helper()
 	w.wait(expression, func() error {
 		var truthy bool
-		err := w.query(&truthy, "return (async () => Boolean(await (\n"+expression+"\n)))()")
+		err := w.query(&truthy, w.b.async("const value = (\n"+expression+"\n); return value?.then ? value.then(Boolean) : Boolean(value)"))
 		if err == nil && !truthy {
 			return errors.New("it is not true")
 		}
@@ -140,6 +143,15 @@ func (w *Window) focus() {
 
 func (w *Window) execute(result any, script string, args ...any) error {
 	return w.b.driver.do(executeScript, object{"script": script, "args": append([]any{}, args...)}, result)
+}
+
+// async lets a script use await, except with JavaScript off, where Firefox
+// never settles a promise.
+func (b *Browser) async(script string) string {
+	if b.noJavaScript {
+		return script
+	}
+	return "return (async function () {\n" + script + "\n}).apply(window, arguments)"
 }
 
 // query enters w and runs a script that is safe to repeat.
