@@ -74,5 +74,5 @@ func (n *Node) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	maps.Copy(w.Header(), answer.header)
 	w.WriteHeader(answer.status)
-	io.WriteString(w, answer.body)
+	_, _ = io.WriteString(w, answer.body) // It fails only when the client has gone.
 }

@@ -1,0 +1,102 @@
+package fwdlist
+
+import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"filippo.io/torchwood"
+	"golang.org/x/mod/sumdb/note"
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/fwdnet/spresso/internal/wire"
+)
+
+const registryOrigin = "https://registry.test"
+
+// A network is a registry and its nodes, which sign whatever a test asks.
+type network struct {
+	logKey    string
+	log       note.Signer
+	nodes     []Forwarder
+	cosigners []note.Signer
+}
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// newNetwork makes one node for each name of an operator.
+func newNetwork(operators ...string) *network {
+	private, public, err := note.GenerateKey(rand.Reader, "registry.test")
+	n := &network{logKey: public, log: must(note.NewSigner(must(private, err)))}
+	for i, operator := range operators {
+		n.add(fmt.Sprintf("fwd%d.test", i), operator)
+	}
+	return n
+}
+
+func (n *network) add(host, operator string) {
+	signer := cosigner(host, len(n.nodes))
+	n.nodes = append(n.nodes, Forwarder{wire.Origin("https://" + host), operator, signer.Verifier().String()})
+	n.cosigners = append(n.cosigners, signer)
+}
+
+func cosigner(name string, seed int) *torchwood.CosignatureSigner {
+	return must(torchwood.NewCosignatureSigner(name, ed25519.NewKeyFromSeed(fmt.Appendf(nil, "%032d", seed))))
+}
+
+func largeNetwork(size int) *network {
+	n := newNetwork()
+	for i := range size {
+		n.add(fmt.Sprintf("%061d", i)+strings.Repeat("."+strings.Repeat("x", 63), 3), fmt.Sprintf("%0200d", i))
+	}
+	return n
+}
+
+func (n *network) trustText() string { return must(FormatTrust(n.logKey, registryOrigin, n.nodes)) }
+func (n *network) trust() Trust      { return must(ParseTrust(n.trustText())) }
+
+func (n *network) list() List {
+	now := time.Now().UTC()
+	return List{Issued: now, Expires: now.Add(Lifetime), Split: 1, Forwarders: n.nodes}
+}
+
+// prove puts a list at index, in a log of the given size.
+func (n *network) prove(list []byte, index, size int64, cosigners ...note.Signer) Proof {
+	var stored []tlog.Hash
+	reader := tlog.HashReaderFunc(func(indexes []int64) (hashes []tlog.Hash, _ error) {
+		for _, i := range indexes {
+			hashes = append(hashes, stored[i])
+		}
+		return hashes, nil
+	})
+	for i := range size {
+		entry := Entry(nil)
+		if i == index {
+			entry = Entry(list)
+		}
+		stored = append(stored, must(tlog.StoredHashes(i, entry, reader))...)
+	}
+	body := torchwood.Checkpoint{Origin: n.log.Name(), Tree: tlog.Tree{N: size, Hash: must(tlog.TreeHash(size, reader))}}
+	signed := must(note.Sign(&note.Note{Text: body.String()}, append([]note.Signer{n.log}, cosigners...)...))
+	return Proof{list, index, must(tlog.ProveRecord(size, index, reader)), signed}
+}
+
+// publish returns a proof that every node has cosigned.
+func (n *network) publish(list List, index int64) []byte {
+	return n.prove(must(list.Marshal()), index, index+1, n.cosigners...).Marshal()
+}
+
+func wantError(t *testing.T, err error, text string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), text) {
+		t.Errorf("got the error %v, want one with %q", err, text)
+	}
+}
