@@ -13,7 +13,7 @@ func (b *Browser) startWebKit(opts Options) {
 	if opts.Extension != "" {
 		b.t.Fatal("webkit takes no extensions")
 	}
-	env := []string{"DISPLAY=" + b.startXvfb(), "WEBKIT_DISABLE_COMPOSITING_MODE=1", "GSETTINGS_BACKEND=memory"}
+	env := []string{"DISPLAY=" + b.startXvfb(), "GSETTINGS_BACKEND=memory"}
 	if opts.Dark {
 		env = append(env, "GTK_THEME=Adwaita:dark")
 	}
