@@ -1,0 +1,9 @@
+package bolt_test
+
+import (
+	"testing"
+
+	"github.com/fwdnet/spresso/store/storetest"
+)
+
+func TestConformance(t *testing.T) { storetest.Run(t, storetest.Open) }
