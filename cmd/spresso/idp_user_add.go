@@ -1,0 +1,46 @@
+package main
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fwdnet/spresso/idp"
+	"github.com/fwdnet/spresso/internal/admin"
+	"github.com/fwdnet/spresso/internal/wire"
+)
+
+type newUser struct {
+	User     idp.User
+	Password string
+}
+
+var addUser = admin.Define("idp user add", func(ctx context.Context, call admin.Call, u newUser) (struct{}, error) {
+	return struct{}{}, idp.NewAccounts(call.Store).Add(ctx, u.User, u.Password)
+})
+
+func userAddCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "add ADDRESS", Short: "Add an account", Args: exactArgs(1)}
+	data := addDataFlags(cmd, "idp")
+	name := cmd.Flags().String("name", "", "the person's full `NAME`")
+	fromStdin := cmd.Flags().Bool("password-stdin", false, "read the password from standard input instead of asking")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		address, err := wire.ParseAddress(args[0])
+		if err != nil {
+			return err
+		}
+		password, err := readPassword(cmd, *fromStdin)
+		if err != nil {
+			return err
+		}
+		client := data.client(cmd)
+		client.Create = true
+		if _, err := addUser.Do(cmd.Context(), client, newUser{idp.User{Email: string(address), Name: *name}, password}); err != nil {
+			return err
+		}
+		_, err = fmt.Fprintln(cmd.OutOrStdout(), "added", address)
+		return err
+	}
+	return cmd
+}

@@ -1,0 +1,93 @@
+// Spresso runs each party of the sign-in system, and the commands that look after them.
+//
+//	spresso demo
+//
+// Run "spresso help" for the rest.
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fwdnet/spresso/internal/config"
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // A second signal ends the program at once.
+	if err := rootCommand().ExecuteContext(ctx); err != nil {
+		fmt.Fprintln(os.Stderr, "spresso:", err)
+		os.Exit(1)
+	}
+}
+
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "spresso",
+		Short: "Sign in with an email address, without telling the email provider where",
+		Long: `Sign in with an email address, without telling the email provider where.
+
+Every flag is also a key in the --config file and a variable: --tls-cert is
+tls-cert and SPRESSO_TLS_CERT. A flag beats a variable, which beats the file.`,
+		Version:       version(),
+		SilenceUsage:  true,
+		SilenceErrors: true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			return config.Apply(cmd.Flags(), config.FlagsUnder(topLevel(cmd)))
+		},
+	}
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
+	})
+	root.AddCommand(
+		group("rp", "Run the sign-in for a site", rpServeCommand()),
+		group("idp", "Run an email provider's sign-in", idpServeCommand(),
+			group("user", "Manage accounts", userAddCommand(), userListCommand())),
+		group("fwd", "Run a forwarder", fwdServeCommand()),
+		group("registry", "Run the registry of forwarders", registryServeCommand(), registryTrustCommand()),
+		pinCommand(),
+		versionCommand(),
+	)
+	return root
+}
+
+// group returns a command that only holds others.
+func group(name, short string, commands ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   name,
+		Short: short,
+		// Without these two, cobra answers a misspelt command with help and success.
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	cmd.AddCommand(commands...)
+	return cmd
+}
+
+// topLevel returns the command under which all share one config file.
+func topLevel(cmd *cobra.Command) *cobra.Command {
+	for cmd.HasParent() && cmd.Parent().HasParent() {
+		cmd = cmd.Parent()
+	}
+	return cmd
+}
+
+func printJSON(cmd *cobra.Command, value any) error {
+	return json.NewEncoder(cmd.OutOrStdout()).Encode(value)
+}
+
+// exactArgs is cobra.ExactArgs with a message that shows what is wanted.
+func exactArgs(count int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) != count {
+			return fmt.Errorf("usage: %s", cmd.UseLine())
+		}
+		return nil
+	}
+}

@@ -1,0 +1,56 @@
+package main
+
+import (
+	"crypto/x509"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fwdnet/spresso/internal/config"
+	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/textfile"
+)
+
+const maxCAFileSize = 4 << 20
+
+// outboundFlags say how to reach other parties.
+type outboundFlags struct {
+	proxy, caFile string
+	allowPrivate  config.Prefixes
+}
+
+func addOutboundFlags(cmd *cobra.Command) *outboundFlags {
+	f, flags := &outboundFlags{}, cmd.Flags()
+	config.SecretVar(flags, &f.proxy, "proxy", "reach other parties through this http:// or socks5:// `URL`")
+	flags.StringVar(&f.caFile, "ca-file", "", "trust the authorities in this PEM `FILE`, besides the system's")
+	flags.Var(&f.allowPrivate, "allow-private", "private addresses at which other parties may be reached (repeatable)")
+	return f
+}
+
+func (f *outboundFlags) config() (c fetch.Config, err error) {
+	c = fetch.Config{Proxy: f.proxy, AllowPrivate: f.allowPrivate}
+	if _, err := fetch.NewClient(c); err != nil {
+		return c, fmt.Errorf("--proxy: %w", err)
+	}
+	if f.caFile != "" {
+		if c.RootCAs, err = systemRootsAnd(f.caFile); err != nil {
+			return c, fmt.Errorf("--ca-file: %w", err)
+		}
+	}
+	return c, nil
+}
+
+func systemRootsAnd(file string) (*x509.CertPool, error) {
+	text, err := textfile.Read(file, maxCAFileSize)
+	if err != nil {
+		return nil, err
+	}
+	roots, err := x509.SystemCertPool()
+	if err != nil {
+		return nil, err
+	}
+	if !roots.AppendCertsFromPEM([]byte(text)) {
+		return nil, fmt.Errorf("%s holds no certificate in PEM form", file)
+	}
+	return roots, nil
+}

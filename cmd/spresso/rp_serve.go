@@ -1,0 +1,37 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fwdnet/spresso/internal/config"
+	"github.com/fwdnet/spresso/rp"
+)
+
+func rpServeCommand() *cobra.Command {
+	var c rp.Config
+	cmd := serveCommand("rp", "Serve a site's sign-in", func(ctx context.Context, env serverEnv) (http.Handler, error) {
+		if (c.Trust == "") == (len(c.Forwarders) == 0) {
+			return nil, errors.New("give either --trust with a registry's trust file, or --forwarder with a forwarder's origin")
+		}
+		env.warnOfSharedLimits()
+		c.Origin, c.Store, c.TrustedProxies, c.Log = string(env.origin), env.store, env.trustedProxies, env.log
+		c.Proxy, c.RootCAs, c.AllowPrivate = env.outbound.Proxy, env.outbound.RootCAs, env.outbound.AllowPrivate
+		login, err := rp.New(ctx, c)
+		if err != nil {
+			return nil, err
+		}
+		mux := http.NewServeMux()
+		mux.Handle("/spresso/", login)
+		mux.Handle("/{$}", login.Home())
+		return mux, nil
+	})
+	flags := cmd.Flags()
+	flags.StringVar(&c.Trust, "trust", "", "pick forwarders from the registry that this trust `FILE` names")
+	flags.StringSliceVar(&c.Forwarders, "forwarder", nil, "use the forwarder at this `ORIGIN` instead (repeatable)")
+	flags.Var((*config.Duration)(&c.SessionLifetime), "session-lifetime", "how long a user stays signed in, such as 12h or 30d (default 7d)")
+	return cmd
+}

@@ -1,0 +1,101 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fwdnet/spresso/internal/admin"
+	"github.com/fwdnet/spresso/internal/config"
+	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/serve"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/store"
+)
+
+// serverEnv is what the shared flags give to a party.
+type serverEnv struct {
+	origin         wire.Origin
+	store          store.Store
+	outbound       fetch.Config
+	behindProxy    bool
+	trustedProxies config.Prefixes
+	log            *slog.Logger
+}
+
+// A newParty builds a role's handler, whose background work ends with ctx.
+type newParty func(ctx context.Context, env serverEnv) (http.Handler, error)
+
+// serveCommand returns a role's "serve", with the flags that all servers share.
+func serveCommand(role, short string, build newParty) *cobra.Command {
+	cmd := &cobra.Command{Use: "serve", Short: short, Args: cobra.NoArgs}
+	cmd.Flags().SortFlags = false
+	listen, data, outbound := addListenFlags(cmd), addDataFlags(cmd, role), addOutboundFlags(cmd)
+	var env serverEnv
+	var level slog.Level
+	cmd.Flags().Var(&env.trustedProxies, "trusted-proxy", "addresses of proxies whose X-Forwarded-For is believed (repeatable)")
+	cmd.Flags().TextVar(&level, "log-level", slog.LevelInfo, "the lowest `LEVEL` to log: debug, info, warn or error")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		env.log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
+		if env.origin, err = listen.settle(); err != nil {
+			return err
+		}
+		if env.outbound, err = outbound.config(); err != nil {
+			return err
+		}
+		env.outbound.Local = env.origin.Local()
+		env.behindProxy = env.origin.Secure() && listen.tls == tlsOff
+		return runServer(cmd.Context(), env, listen, data, build)
+	}
+	return cmd
+}
+
+func runServer(ctx context.Context, env serverEnv, listen *listenFlags, dir *dataFlags, build newParty) (err error) {
+	serving := serve.Config{Log: env.log}
+	if listen.tls == tlsFiles {
+		if serving.TLS, err = serve.TLSFiles(listen.cert, listen.key, env.origin.Hostname(), env.log); err != nil {
+			return err
+		}
+	}
+	data, err := admin.Open(ctx, dir.dir, dir.role)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, data.Close()) }()
+	env.store = data.Store
+
+	// A signal cuts the party's start short. After that, it outlives the last request.
+	partyCtx, endParty := context.WithCancel(context.WithoutCancel(ctx))
+	defer endParty()
+	started := context.AfterFunc(ctx, endParty)
+	party, err := build(partyCtx, env)
+	started()
+	if err != nil {
+		return err
+	}
+	stopAdmin, err := data.Listen(party, env.log)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, stopAdmin()) }()
+
+	listener, err := net.Listen("tcp", listen.address)
+	if err != nil {
+		return fmt.Errorf("%w; choose another address with --listen", err)
+	}
+	env.log.Info("serving", "role", dir.role, "origin", env.origin, "listen", listener.Addr(), "tls", listen.tls, "data", dir.dir)
+	defer env.log.Info("stopped")
+	return serve.Run(ctx, listener, party, serving)
+}
+
+// warnOfSharedLimits is for the roles that limit each client.
+func (env serverEnv) warnOfSharedLimits() {
+	if env.behindProxy && len(env.trustedProxies) == 0 {
+		env.log.Warn("all visitors share the TLS proxy's address, and so its rate limits; name the proxy in --trusted-proxy")
+	}
+}

@@ -1,0 +1,77 @@
+package admin
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"sync"
+)
+
+// A Client says where an operation runs, and where its streams go.
+type Client struct {
+	Dir, Role        string
+	Create           bool      // set up the directory if it holds no data yet
+	Output, Progress io.Writer // nil discards
+}
+
+func (c Client) do(ctx context.Context, o order) (response json.RawMessage, err error) {
+	if !c.Create && !holdsStore(c.Dir) {
+		return nil, fmt.Errorf("%s holds no data yet; give the --data or --config that spresso %s serve uses", c.Dir, c.Role)
+	}
+	data, server, err := reach(ctx, c.Dir, c.Role)
+	if err != nil {
+		return nil, err
+	}
+	if data != nil {
+		var local sync.WaitGroup
+		defer func() {
+			local.Wait()
+			err = errors.Join(err, data.Close())
+		}()
+		ours, theirs := net.Pipe()
+		local.Go(func() { data.answer(ctx, theirs, nil, slog.New(slog.DiscardHandler)) })
+		if server, err = awaitGreeting(ctx, ours); err != nil {
+			return nil, err
+		}
+	}
+	defer server.Close()
+	if err := checkRole(c.Dir, server.role, c.Role); err != nil {
+		return nil, err
+	}
+	return c.exchange(ctx, server, o)
+}
+
+func (c Client) exchange(ctx context.Context, server *connection, o order) (json.RawMessage, error) {
+	defer context.AfterFunc(ctx, func() { server.Close() })()
+	err := json.NewEncoder(server).Encode(o)
+	for err == nil {
+		var r reply
+		if err = server.replies.Decode(&r); err != nil {
+			break
+		}
+		if err := errors.Join(pass(c.Output, r.Output), pass(c.Progress, r.Progress)); err != nil {
+			return nil, err
+		}
+		if r.Error != "" {
+			return nil, errors.New(r.Error)
+		}
+		if r.Done {
+			return r.Response, nil
+		}
+	}
+	if ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
+	return nil, fmt.Errorf("the command was cut off (%w); check whether it took effect", err)
+}
+
+func pass(to io.Writer, data []byte) (err error) {
+	if to != nil && len(data) > 0 {
+		_, err = to.Write(data)
+	}
+	return err
+}

@@ -1,0 +1,113 @@
+package admin
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"time"
+)
+
+const chunkSize = 64 << 10
+
+var errOtherRelease = errors.New("the running server is another release of spresso and doesn't know this command; restart it")
+
+// Listen answers commands until stop is called, which ends the running
+// operations and waits for them. Operations get party in their Call.
+func (d *Data) Listen(party any, log *slog.Logger) (stop func() error, err error) {
+	listener, err := listen(d.dir)
+	if err != nil {
+		return nil, fmt.Errorf("opening the admin socket in %s: %w", d.dir, err)
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	running.Go(func() {
+		for ctx.Err() == nil {
+			if conn, err := listener.Accept(); err == nil {
+				running.Go(func() { d.answer(ctx, conn, party, log) })
+				continue
+			}
+			select { // The process may be out of files for a moment.
+			case <-ctx.Done():
+			case <-time.After(100 * time.Millisecond):
+			}
+		}
+	})
+	return func() error {
+		cancel()
+		err := listener.Close()
+		running.Wait()
+		return errors.Join(err, removeSocket(d.dir))
+	}, nil
+}
+
+func (d *Data) answer(ctx context.Context, conn net.Conn, party any, log *slog.Logger) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	context.AfterFunc(ctx, func() { conn.Close() })
+	var o order
+	if send(conn, greeting{d.role}) != nil || json.NewDecoder(io.LimitReader(conn, maxRequestSize+chunkSize)).Decode(&o) != nil {
+		return
+	}
+	go func() { // The client has no more to say, so this ends when it leaves.
+		_, _ = io.Copy(io.Discard, conn)
+		cancel()
+	}()
+	response, err := o.run(ctx, Call{
+		Store:    d.Store,
+		Party:    party,
+		Output:   stream(func(data []byte) error { return send(conn, reply{Output: data}) }),
+		Progress: stream(func(data []byte) error { return send(conn, reply{Progress: data}) }),
+	})
+	// The request and the error may name a user, so they stay out of the log.
+	log.Info("ran an admin command", "command", o.Operation, "ok", err == nil)
+	last := reply{Done: true, Response: response}
+	if err != nil {
+		last.Error = err.Error()
+	}
+	_ = send(conn, last) // It fails only when nobody is left to tell.
+}
+
+func (o order) run(ctx context.Context, call Call) (_ json.RawMessage, err error) {
+	defer func() { // A faulty command must not take the server down.
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("internal error: %v\n%s", cause, debug.Stack())
+		}
+	}()
+	run := operations[o.Operation]
+	if run == nil {
+		return nil, errOtherRelease
+	}
+	response, err := run(ctx, call, o.Request)
+	if err != nil {
+		return nil, err
+	}
+	return json.Marshal(response)
+}
+
+// send makes one write, so messages from several goroutines don't mix.
+func send(conn net.Conn, message any) error {
+	data, err := json.Marshal(message)
+	if err == nil {
+		_, err = conn.Write(data)
+	}
+	return err
+}
+
+type stream func([]byte) error
+
+func (s stream) Write(data []byte) (written int, err error) {
+	for chunk := range slices.Chunk(data, chunkSize) {
+		if err := s(chunk); err != nil {
+			return written, err
+		}
+		written += len(chunk)
+	}
+	return written, nil
+}

@@ -1,0 +1,86 @@
+// Package config fills the flags that a command line left out, from SPRESSO_*
+// variables and then from the TOML file that the flag "config" names.
+//
+// A flag's definition is all that a setting needs. If its usage text names the
+// value `FILE` or `DIR`, a relative path in the file starts at the file's directory.
+package config
+
+import (
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/pflag"
+)
+
+const fileFlag = "config"
+
+// A setting is a flag's value from a variable or from the file.
+type setting struct {
+	flag   *pflag.Flag
+	values []string
+	source string // for messages
+}
+
+// Apply fills flags. The file may also hold keys for the flags in related, which
+// are passed over, so that one file serves several commands.
+func Apply(flags, related *pflag.FlagSet) error {
+	if err := fill(flags, fromVariables(flags)); err != nil {
+		return err
+	}
+	if file := flags.Lookup(fileFlag); file != nil && file.Value.String() != "" {
+		settings, err := fromFile(file.Value.String(), flags, related)
+		if err != nil {
+			return err
+		}
+		if err := fill(flags, settings); err != nil {
+			return err
+		}
+	}
+	return readSecrets(flags)
+}
+
+// fill applies one source's settings, except those that a stronger source has made.
+func fill(flags *pflag.FlagSet, settings []setting) error {
+	made := map[string]bool{}
+	flags.Visit(func(flag *pflag.Flag) { made[settingName(flag)] = true })
+	for _, s := range settings {
+		if made[settingName(s.flag)] {
+			continue
+		}
+		for _, value := range s.values {
+			if err := flags.Set(s.flag.Name, value); err != nil {
+				return fmt.Errorf("%s: %w", s.source, err)
+			}
+		}
+	}
+	return nil
+}
+
+func fromVariables(flags *pflag.FlagSet) (settings []setting) {
+	flags.VisitAll(func(flag *pflag.Flag) {
+		name := "SPRESSO_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+		// An environment file with CRLF line ends leaves the CR in the value.
+		if value := strings.TrimRight(os.Getenv(name), "\r\n"); value != "" && flag.Name != "help" {
+			settings = append(settings, setting{flag, splitIfList(flag, value), name})
+		}
+	})
+	return settings
+}
+
+func isList(flag *pflag.Flag) bool {
+	_, ok := flag.Value.(pflag.SliceValue)
+	return ok
+}
+
+func splitIfList(flag *pflag.Flag, text string) (values []string) {
+	if !isList(flag) {
+		return []string{text}
+	}
+	for value := range strings.SplitSeq(text, ",") {
+		if value = strings.TrimSpace(value); value != "" {
+			values = append(values, value)
+		}
+	}
+	return values
+}
