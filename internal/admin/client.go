@@ -50,7 +50,7 @@ func (c Client) exchange(ctx context.Context, server *connection, o order) (json
 	err := json.NewEncoder(server).Encode(o)
 	for err == nil {
 		var r reply
-		if err = server.replies.Decode(&r); err != nil {
+		if err = server.replies.Decode(&r); err != nil || r.Error != "" && ctx.Err() != nil {
 			break
 		}
 		if err := errors.Join(pass(c.Output, r.Output), pass(c.Progress, r.Progress)); err != nil {

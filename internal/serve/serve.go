@@ -70,6 +70,8 @@ func Run(ctx context.Context, listener net.Listener, handler http.Handler, confi
 		config.Log.Warn("closing the connections that are still busy", "after", shutdownTimeout)
 		err = server.Close()
 	}
-	<-stopped
+	if failure := <-stopped; !errors.Is(failure, http.ErrServerClosed) {
+		return failure
+	}
 	return err
 }

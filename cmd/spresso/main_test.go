@@ -1,0 +1,93 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/testnet"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/pin"
+)
+
+func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"spresso": main}) }
+
+func TestScripts(t *testing.T) {
+	network := testnet.New(t)
+	client, err := fetch.NewClient(fetch.Config{Local: true, RootCAs: network.Roots()})
+	if err != nil {
+		t.Fatal(err)
+	}
+	cert, key := network.CertFiles("tls.localhost")
+	testscript.Run(t, testscript.Params{
+		Dir:                 "testdata",
+		RequireExplicitExec: true,
+		Setup: func(env *testscript.Env) error {
+			for name, value := range map[string]string{
+				"PORT": strconv.Itoa(testnet.FreePort(t)), "PORT2": strconv.Itoa(testnet.FreePort(t)),
+				"CERT": cert, "KEY": key, "CA": network.CAFile(), "DOCUMENT": pin.Document, "SCRIPT": pin.Script,
+				"HOME": env.WorkDir + "/home",
+			} {
+				env.Setenv(name, value)
+			}
+			return nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"get": func(ts *testscript.TestScript, _ bool, args []string) { get(ts, client, args[0]) },
+			// write FILE TEXT takes Go's escapes, for bytes that a script can't hold.
+			"write": func(ts *testscript.TestScript, _ bool, args []string) {
+				text, err := strconv.Unquote(`"` + args[1] + `"`)
+				ts.Check(err)
+				ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(text), 0o600))
+			},
+			"mode": func(ts *testscript.TestScript, _ bool, args []string) {
+				info, err := os.Stat(ts.MkAbs(args[0]))
+				ts.Check(err)
+				if got := fmt.Sprintf("%o", info.Mode().Perm()); got != args[1] {
+					ts.Fatalf("the mode is %s", got)
+				}
+			},
+		},
+	})
+}
+
+// get waits for a server to come up, and prints its status line and body.
+func get(ts *testscript.TestScript, client *http.Client, url string) {
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(20 * time.Millisecond) {
+		response, err := client.Get(url)
+		if err == nil {
+			defer response.Body.Close()
+			fmt.Fprintln(ts.Stdout(), response.Status)
+			_, err = io.Copy(ts.Stdout(), response.Body)
+		}
+		if response != nil || time.Now().After(deadline) {
+			ts.Check(err)
+			return
+		}
+	}
+}
+
+func TestDefaultAddress(t *testing.T) {
+	for _, test := range []struct{ origin, tls, want string }{
+		{"http://a.localhost:8123", "", "127.0.0.1:8123"},
+		{"http://localhost", "", "127.0.0.1:80"},
+		{"https://a.test:8443", tlsOff, "127.0.0.1:8080"},
+		{"https://a.test", tlsFiles, ":443"},
+		{"https://[2001:db8::1]:8443", tlsFiles, ":8443"},
+		{"https://a.localhost:8443", tlsFiles, "127.0.0.1:8443"},
+	} {
+		got := defaultAddress(wire.Origin(test.origin), cmp.Or(test.tls, tlsOff))
+		if _, _, err := net.SplitHostPort(got); err != nil || got != test.want {
+			t.Errorf("%+v: got %s", test, got)
+		}
+	}
+}

@@ -1,0 +1,124 @@
+package config
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/spf13/pflag"
+	"golang.org/x/text/encoding/unicode"
+)
+
+func testFlags() (flags, related *pflag.FlagSet) {
+	flags, related = pflag.NewFlagSet("", pflag.ContinueOnError), pflag.NewFlagSet("", pflag.ContinueOnError)
+	flags.String("config", "", "")
+	flags.String("log-level", "", "")
+	flags.String("data", "", "a `DIR`")
+	flags.Bool("confirm", true, "")
+	flags.Int("split", 1, "")
+	flags.StringSlice("domain", nil, "")
+	flags.Var(new(Prefixes), "allow", "")
+	flags.Var(new(Duration), "lifetime", "")
+	SecretVar(flags, new(string), "proxy", "")
+	related.String("json", "", "")
+	return flags, related
+}
+
+// apply returns the flags that end up set, or the error.
+func apply(t *testing.T, file, variables, args string) string {
+	t.Chdir(t.TempDir())
+	for name, text := range map[string]string{"etc/c.toml": file, "etc/secret": "\ufeffpa$$ ${X}\r\n", "etc/empty": "\n"} {
+		if err := os.MkdirAll("etc", 0o700); err != nil {
+			t.Fatal(err)
+		}
+		if err := os.WriteFile(name, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for variable := range strings.SplitSeq(variables, ";") {
+		if name, value, ok := strings.Cut(variable, "="); ok {
+			t.Setenv("SPRESSO_"+name, value)
+		}
+	}
+	flags, related := testFlags()
+	if err := flags.Parse(strings.Fields("--config etc/c.toml " + args)); err != nil {
+		t.Fatal(err)
+	}
+	if err := Apply(flags, related); err != nil {
+		return "error: " + filepath.ToSlash(err.Error())
+	}
+	var set []string
+	flags.Visit(func(flag *pflag.Flag) {
+		if flag.Name != "config" && flag.Name != "proxy-file" {
+			set = append(set, flag.Name+"="+filepath.ToSlash(flag.Value.String()))
+		}
+	})
+	return strings.Join(set, " ")
+}
+
+func TestApply(t *testing.T) {
+	utf16, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String("split = 2\r\nproxy = 'é$HOME'\r\n")
+	for _, test := range []struct{ name, file, variables, args, want string }{
+		{"types", "confirm = false\nsplit = 2\ndomain = ['a', 'b']\nlifetime = '2d'", "", "", "confirm=false domain=[a,b] lifetime=48h0m0s split=2"},
+		{"UTF-16 and $", utf16, "", "", "proxy=é$HOME split=2"},
+		{"spelling", "\ufeffLog_Level = 'warn'\r\ndomain = 'a, b,'\r\n", "", "", "domain=[a,b] log-level=warn"},
+		{"a related command's key", "json = true", "", "", ""},
+		{"precedence", "split = 1\ndata = 'f'\nlog-level = 'f'", "SPLIT=2;DATA=v\r;LOG_LEVEL=", "--split 3", "data=v log-level=f split=3"},
+		{"lists are replaced", "domain = ['f']\nallow = ['10.0.0.1']", "DOMAIN=v, w;ALLOW=10.0.0.2", "--allow 10.1.2.3/8,::1", "allow=10.0.0.0/8,::1/128 domain=[v,w]"},
+		{"paths start at the file", "data = 'state'", "", "", "data=etc/state"},
+		{"secret file", "proxy-file = 'secret'", "", "", "proxy=pa$$ ${X}"},
+		{"secret file beats a weaker value", "proxy = 'f'", "PROXY_FILE=etc/secret", "", "proxy=pa$$ ${X}"},
+		{"value beats a weaker secret file", "proxy-file = 'missing'", "", "--proxy flag", "proxy=flag"},
+	} {
+		t.Run(test.name, func(t *testing.T) {
+			if got := apply(t, test.file, test.variables, test.args); got != test.want {
+				t.Errorf("got %q, want %q", got, test.want)
+			}
+		})
+	}
+}
+
+func TestRefusals(t *testing.T) {
+	for file, want := range map[string]string{
+		"\r\n# note\r\nsplitt = 2":                 `c.toml, line 3: unknown key "splitt"`,
+		"config = 'other'":                         "line 1: unknown key",
+		"split = 1\n[data]":                        "line 2: the file has no sections",
+		"data.dir = 'a'":                           "line 1: the file has no sections",
+		"split = 1\nsplit = 2":                     "line 2",
+		"split = 1\nSPLIT = 2":                     "line 2: split is set twice",
+		"split = 'two'":                            "line 1: invalid argument",
+		"data = ['a']":                             "one value",
+		"domain = [1]":                             "in quotes",
+		`data = "C:\temp"`:                         "single quotes",
+		"lifetime = '-1h'":                         "above zero",
+		"allow = '::ffff:10.0.0.0/104'":            "such as 10.0.0.0/8",
+		"\nproxy = hunter2":                        "line 2",
+		"proxy = 'hunter2'\nproxy-file = 'secret'": "not both",
+		"proxy-file = 'empty'":                     "is empty",
+		"proxy = 'hunter2\xe9'":                    "save the file as UTF-8",
+		"domain = " + strings.Repeat("[", 200_000): "line 1",
+		strings.Repeat("#", maxFileSize+1):         "larger than the limit",
+	} {
+		t.Run(want, func(t *testing.T) {
+			if got := apply(t, file, "", ""); !strings.HasPrefix(got, "error: ") || !strings.Contains(got, want) || strings.Contains(got, "hunter2") {
+				t.Errorf("got %.200q", got)
+			}
+		})
+	}
+}
+
+func FuzzParse(f *testing.F) {
+	f.Add("data = 'a'\n\"split\" = 2\ndomain = ['a', \"b\"]\nallow = '::1'\nlifetime = '3d'\n")
+	f.Add("[[a.b]]\n'' = {c = 1979-05-27}")
+	f.Fuzz(func(t *testing.T, text string) {
+		flags, related := testFlags()
+		settings, err := parse("c.toml", []byte(text), flags, related)
+		if err == nil {
+			err = fill(flags, settings)
+		}
+		if err != nil && !strings.HasPrefix(err.Error(), "c.toml") {
+			t.Errorf("the error doesn't name the file: %v", err)
+		}
+	})
+}
