@@ -48,7 +48,8 @@ func (p *Provider) authenticate(w http.ResponseWriter, r *http.Request, email wi
 		if err := p.checkPassword(ctx, email, password); err != nil {
 			return err
 		}
-		return throttle.Refund(ctx, p.store, buckets...)
+		// A right password must not count, even if its sender has gone.
+		return throttle.Refund(context.WithoutCancel(ctx), p.store, buckets...)
 	})
 	if err != nil {
 		return err

@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"net/http"
 
@@ -44,6 +45,9 @@ func loadKeys(ctx context.Context, db store.Store) (signingKeys, error) {
 	rsaKey, err := x509.ParsePKCS1PrivateKey(stored.RSA)
 	if err != nil {
 		return signingKeys{}, fmt.Errorf("the stored RSA key is damaged: %w", err)
+	}
+	if len(stored.Ed25519) != ed25519.SeedSize {
+		return signingKeys{}, errors.New("the stored Ed25519 key is damaged")
 	}
 	return signingKeys{rsaKey, stored.Ed25519ID, ed25519.NewKeyFromSeed(stored.Ed25519)}, nil
 }

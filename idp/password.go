@@ -13,6 +13,7 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/crypto/argon2"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/fwdnet/spresso/internal/web"
 )
@@ -57,8 +58,9 @@ func parseArgon2Hash(text string) (h argon2Hash, err error) {
 	return h, nil
 }
 
+// of applies NFC, because keyboards differ in how they compose an accent.
 func (h argon2Hash) of(password string) []byte {
-	return argon2.IDKey([]byte(password), h.salt, h.passes, h.memoryKiB, h.lanes, uint32(len(h.sum))) //nolint:gosec // A sum is short.
+	return argon2.IDKey(norm.NFC.Bytes([]byte(password)), h.salt, h.passes, h.memoryKiB, h.lanes, uint32(len(h.sum))) //nolint:gosec // A sum is short.
 }
 
 func (h argon2Hash) matches(password string) bool {

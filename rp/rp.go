@@ -26,6 +26,7 @@ import (
 	"github.com/fwdnet/spresso/internal/discovery"
 	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/session"
+	"github.com/fwdnet/spresso/internal/table"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
@@ -93,7 +94,7 @@ func New(ctx context.Context, config Config) (*Login, error) {
 		proxies: config.TrustedProxies,
 		sessions: session.Sessions[User]{
 			Store:    config.Store,
-			Rows:     "rp/session/",
+			Rows:     table.Of[User]("rp/session/" + origin.Host() + "/"), // Sites may share a store.
 			Cookie:   web.NewCookie(origin, "spresso-session"),
 			Lifetime: cmp.Or(config.SessionLifetime, 7*24*time.Hour),
 		},

@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"golang.org/x/net/idna"
 )
@@ -85,7 +86,7 @@ var (
 
 // ParseDomain returns a DNS name in lower-case A-labels.
 func ParseDomain(name string) (string, error) {
-	if len(name) <= 1024 {
+	if len(name) <= 1024 && utf8.ValidString(name) { // idna would encode a stray byte as U+FFFD.
 		domain, err := uts46.ToASCII(name)
 		if err == nil && domain != "" && !strings.HasSuffix(domain, ".") && !endsInNumber.MatchString(domain) {
 			return domain, nil
@@ -120,7 +121,7 @@ func (o Origin) URL(path string) string { return string(o) + path }
 // Peer returns the origin at which a party at o reaches "host" or "host:port".
 // That is HTTPS, except from one plain localhost name to another.
 func (o Origin) Peer(host string) (Origin, error) {
-	if strings.Contains(host, "/") {
+	if strings.Contains(host, "/") || host != strings.TrimSpace(host) {
 		return "", fmt.Errorf("%.300q is not a host name with an optional port", host)
 	}
 	peer, err := ParseOrigin("https://" + host)
