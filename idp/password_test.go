@@ -1,0 +1,164 @@
+package idp
+
+import (
+	"fmt"
+	"net/http"
+	"net/netip"
+	"reflect"
+	"runtime"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/store/storetest"
+)
+
+var behindProxy = Config{TrustedProxies: []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}}
+
+func (w world) browserAt(client int) *logintest.Browser {
+	user := w.browser()
+	user.Header.Set("X-Forwarded-For", fmt.Sprintf("192.0.2.%d", client))
+	return user
+}
+
+// guessAtOnce returns how many of n parallel wrong guesses were checked.
+func guessAtOnce(n int, guess func(i int) logintest.Answer) int64 {
+	var checked atomic.Int64
+	var guesses sync.WaitGroup
+	for i := range n {
+		guesses.Go(func() {
+			if answer := guess(i); answer.Status == http.StatusUnauthorized {
+				checked.Add(1)
+			} else {
+				answer.WantRefusal(http.StatusTooManyRequests, "throttled")
+			}
+		})
+	}
+	guesses.Wait()
+	return checked.Load()
+}
+
+// A hash shows by the memory that it takes, which unlike its time is certain.
+func TestAnUnknownAccountLooksLikeAWrongPassword(t *testing.T) {
+	user := newWorldInMemory(t, Config{}).browser()
+	var answers []logintest.Answer
+	for _, email := range []string{mira, "nobody@corp.test"} {
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		answers = append(answers, sign(user, email, "wrong").WantRefusal(http.StatusUnauthorized, "wrong_credentials"))
+		runtime.ReadMemStats(&after)
+		if hashes := (after.TotalAlloc - before.TotalAlloc) / (19 << 20); hashes != 1 {
+			t.Errorf("%s cost %d hashes, want 1", email, hashes)
+		}
+	}
+	if !reflect.DeepEqual(answers[0], answers[1]) {
+		t.Errorf("the answers differ: %v", answers)
+	}
+}
+
+func TestGuessesAreLimitedPerAccount(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorldInMemory(t, behindProxy)
+		returning := w.browser()
+		for range 11 { // Right passwords don't count.
+			sign(returning, mira, password).Want(http.StatusOK)
+		}
+		for _, email := range []string{mira, "nobody@corp.test"} {
+			checked := guessAtOnce(25, func(i int) logintest.Answer { return sign(w.browserAt(i), strings.Repeat(" ", i)+email, "wrong") })
+			if checked != 10 {
+				t.Errorf("%d guesses for %s were checked, want 10", checked, email)
+			}
+		}
+		sign(returning, mira, "").Want(http.StatusOK)
+
+		user := newWorldInMemory(t, Config{Store: w.store}).browser()
+		sign(user, mira, password).WantRefusal(http.StatusTooManyRequests, "throttled")
+		sign(user, jo, password).Want(http.StatusOK)
+		time.Sleep(90 * time.Second)
+		sign(user, mira, password).Want(http.StatusOK)
+	})
+}
+
+func TestGuessesAreLimitedPerClient(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorldInMemory(t, Config{})
+		sign(w.browser(), mira, password).Want(http.StatusOK)
+		// With no trusted proxy these are all one client, whatever they claim.
+		checked := guessAtOnce(40, func(i int) logintest.Answer { return sign(w.browserAt(i), fmt.Sprint(i, mira), "wrong") })
+		if checked != 30 {
+			t.Errorf("%d guesses were checked, want 30", checked)
+		}
+		w = newWorldInMemory(t, Config{Store: w.store, TrustedProxies: behindProxy.TrustedProxies})
+		sign(w.browser(), mira, password).WantRefusal(http.StatusTooManyRequests, "throttled")
+		sign(w.browserAt(1), mira, password).Want(http.StatusOK)
+	})
+}
+
+func TestOnlyTwoHashesRunAtOnce(t *testing.T) {
+	shared := hashSlots
+	defer func() { hashSlots = shared }()
+	synctest.Test(t, func(t *testing.T) {
+		hashSlots = make(chan struct{}, cap(shared)) // The fake clock waits only on its own channels.
+		w := newWorldInMemory(t, Config{})
+		var hashes sync.WaitGroup
+		for range 2 {
+			hashes.Go(func() {
+				if err := withHashSlot(t.Context(), func() error { time.Sleep(time.Minute); return nil }); err != nil {
+					t.Error(err)
+				}
+			})
+		}
+		synctest.Wait()
+		sign(w.browser(), mira, password).WantRefusal(http.StatusTooManyRequests, "busy")
+		if NewAccounts(w.store).Add(t.Context(), User{Email: "new@corp.test"}, password) == nil {
+			t.Error("a new password was hashed past the cap")
+		}
+		hashes.Wait()
+		sign(w.browser(), mira, password).Want(http.StatusOK)
+	})
+}
+
+func TestAPasswordMatchesHoweverItsAccentsAreComposed(t *testing.T) {
+	hash := must(parseArgon2Hash(must(hashNewPassword(t.Context(), "cre\u0300me bru\u0302le\u0301e"))))
+	if !hash.matches("crème brûlée") || hash.matches("creme brulee") {
+		t.Error("only the spelling with accents should match")
+	}
+}
+
+func TestAccounts(t *testing.T) {
+	accounts := NewAccounts(storetest.Open(t))
+	if err := accounts.Add(t.Context(), User{" Jo@Bücher.test", " Jo "}, password); err != nil {
+		t.Fatal(err)
+	}
+	for want, err := range map[string]error{
+		"already has": accounts.Add(t.Context(), User{Email: "jo@xn--bcher-kva.test"}, password),
+		"looks like":  accounts.Add(t.Context(), User{Email: "mira"}, password),
+		"one line":    accounts.Add(t.Context(), User{mira, "Mi\nra"}, password),
+		"at least 8":  accounts.Add(t.Context(), User{Email: mira}, "ééééééé"),
+		"at most":     accounts.Add(t.Context(), User{Email: mira}, strings.Repeat("p", 1025)),
+	} {
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want an error with %q", err, want)
+		}
+	}
+	if users := must(accounts.List(t.Context())); !reflect.DeepEqual(users, []User{{"jo@xn--bcher-kva.test", "Jo"}}) {
+		t.Errorf("the users are %v", users)
+	}
+}
+
+func FuzzParseArgon2Hash(f *testing.F) {
+	good := newArgon2Hash().String()
+	for _, text := range []string{good, good[:len(good)-43], strings.Replace(good, "t=2", "t=0", 1), "$$$$$"} {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		// Argon2 panics on a zero, and every password would match an empty sum.
+		if h, err := parseArgon2Hash(text); err == nil && (h.String() != text || h.passes == 0 || h.lanes == 0 || len(h.sum) == 0) {
+			t.Errorf("%q is read as %s", text, h)
+		}
+	})
+}

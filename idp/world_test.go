@@ -1,0 +1,80 @@
+package idp
+
+import (
+	"cmp"
+	"encoding/json"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"testing"
+
+	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testnet"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/store/storetest"
+)
+
+const (
+	corp     = "https://corp.test"
+	mira     = "mira@corp.test"
+	jo       = "jo@corp.test"
+	password = "correct horse battery"
+)
+
+var tag = wire.NewTag(wire.NewKey(), "https://shop.test")
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// A world is a provider with accounts for mira and jo.
+type world struct {
+	*Provider
+	t      *testing.T
+	client *http.Client
+}
+
+// newWorld uses real TLS.
+func newWorld(t *testing.T) world {
+	w, net := newWorldInMemory(t, Config{}), testnet.New(t)
+	net.Serve("corp.test", w.Provider)
+	w.client = net.Client()
+	return w
+}
+
+// newWorldInMemory is for testing/synctest. Given a store, it is a restart.
+func newWorldInMemory(t *testing.T, config Config) world {
+	config.Origin, config.Log = corp, cmp.Or(config.Log, slog.New(slog.DiscardHandler))
+	if config.Store == nil {
+		config.Store = storetest.Open(t)
+		for _, email := range []string{mira, jo} {
+			if err := NewAccounts(config.Store).Add(t.Context(), User{Email: email}, password); err != nil {
+				t.Fatal(err)
+			}
+		}
+	}
+	provider := must(New(t.Context(), config))
+	return world{provider, t, logintest.Direct(provider)}
+}
+
+func (w world) browser() *logintest.Browser { return logintest.NewBrowser(w.t, w.client) }
+
+// sign posts a well-formed request. Changes are name, value, name, value…
+func sign(user *logintest.Browser, email, password string, changes ...string) logintest.Answer {
+	form := url.Values{"tag": {tag}, "email": {email}, "forwarder_domain": {"fwd.test"}, "password": {password}}
+	for i := 0; i < len(changes); i += 2 {
+		form.Set(changes[i], changes[i+1])
+	}
+	return user.Post(corp+"/sign", form)
+}
+
+func decode[T any](t *testing.T, answer logintest.Answer) (value T) {
+	t.Helper()
+	if err := json.Unmarshal([]byte(answer.Want(http.StatusOK).Body), &value); err != nil {
+		t.Fatal(err)
+	}
+	return value
+}

@@ -1,0 +1,82 @@
+package web
+
+import (
+	"errors"
+	"io"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"net/netip"
+	"net/url"
+	"strings"
+	"testing"
+)
+
+func TestClient(t *testing.T) {
+	proxies := Proxies{netip.MustParsePrefix("10.0.0.0/8")}
+	for _, c := range []struct{ peer, headers, want string }{
+		{"192.0.2.1:9", "192.0.2.7", "192.0.2.1"},
+		{"10.0.0.1:9", "", "10.0.0.1"},
+		{"10.0.0.1:9", "192.0.2.6, 192.0.2.7", "192.0.2.7"},
+		{"10.0.0.1:9", "192.0.2.6\n192.0.2.7:80, 10.0.0.2", "192.0.2.7"},
+		{"10.0.0.1:9", "192.0.2.6, unknown", "10.0.0.1"},
+		{"[::ffff:10.0.0.1]:9", "::ffff:192.0.2.7", "192.0.2.7"},
+		{"[2001:db8::1:2:3:4]:9", "", "2001:db8::/64"},
+	} {
+		r := &http.Request{RemoteAddr: c.peer, Header: http.Header{"X-Forwarded-For": strings.Split(c.headers, "\n")}}
+		if got := proxies.Client(r); got != c.want {
+			t.Errorf("%s with %q is %s, want %s", c.peer, c.headers, got, c.want)
+		}
+	}
+}
+
+func TestErrorsRevealNothingAndStayText(t *testing.T) {
+	mux := NewMux("https://shop.test", slog.New(slog.DiscardHandler))
+	mux.Get("/inner", func(http.ResponseWriter, *http.Request) error { return errors.New("<b>secret") })
+	mux.Get("/told", func(http.ResponseWriter, *http.Request) error { return Refuse(http.StatusBadRequest, "bad", "<b>told") })
+	for path, want := range map[string]string{"/inner": "try again", "/told": "told"} {
+		for _, accept := range []string{"text/html", "application/json"} {
+			r, w := httptest.NewRequest(http.MethodGet, path, nil), httptest.NewRecorder()
+			r.Header.Set("Accept", accept)
+			mux.ServeHTTP(w, r)
+			if body := w.Body.String(); !strings.Contains(body, want) || strings.Contains(body, "secret") || strings.Contains(body, "<b>") {
+				t.Errorf("%s as %s: %s", path, accept, body)
+			}
+			for name, want := range map[string]string{
+				"Content-Type": accept, "Cache-Control": "no-store", "X-Content-Type-Options": "nosniff",
+				"Content-Security-Policy": "frame-ancestors 'none'", "Strict-Transport-Security": "max-age=63072000",
+			} {
+				if got := w.Header().Get(name); !strings.Contains(got, want) {
+					t.Errorf("%s as %s: %s is %q, want %q in it", path, accept, name, got, want)
+				}
+			}
+		}
+	}
+}
+
+func TestABodyOfUnstatedLengthIsLimited(t *testing.T) {
+	for kind, start := range map[string]string{
+		"application/x-www-form-urlencoded": "a=",
+		"multipart/form-data; boundary=b":   "--b\r\nContent-Disposition: form-data; name=a; filename=a\r\n\r\n",
+	} {
+		body := strings.NewReader(start + strings.Repeat("a", 4*MaxForm))
+		r := httptest.NewRequest(http.MethodPost, "/", io.NopCloser(body))
+		r.Header.Set("Content-Type", kind)
+		problem, ok := errors.AsType[*Problem](parseForm(httptest.NewRecorder(), r))
+		if !ok || problem.Code != "too_large" || body.Len() < 2*MaxForm {
+			t.Errorf("%s: got %v with %d bytes unread", kind, problem, body.Len())
+		}
+	}
+}
+
+func FuzzIsLocalPath(f *testing.F) {
+	for _, text := range []string{"/a?b", "//other.test", `/\other.test`, "/\n/other.test", "https://other.test"} {
+		f.Add(text)
+	}
+	asBrowser := strings.NewReplacer(`\`, "/", "\t", "", "\n", "", "\r", "")
+	f.Fuzz(func(t *testing.T, text string) {
+		if u, err := url.Parse(asBrowser.Replace(text)); err == nil && IsLocalPath(text) && u.Scheme+u.Host != "" {
+			t.Errorf("%q leads to %s", text, u)
+		}
+	})
+}

@@ -1,0 +1,131 @@
+package rp
+
+import (
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"golang.org/x/mod/sumdb/note"
+
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/store/storetest"
+)
+
+func TestStartingForAKnownDomainCostsNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorldInMemory(t)
+		w.start(Config{})
+		user := w.browser()
+		user.Start(shop, mira)
+		updates := w.db.updates.Load()
+		for range 2 {
+			for i := range 100 {
+				user.Start(shop, fmt.Sprintf("user%d@CORP.test", i))
+			}
+			w.start(Config{})
+			synctest.Wait()
+		}
+		if writes, fetches := w.db.updates.Load()-updates, w.provider.fetches.Load()-1; writes != 0 || fetches != 0 {
+			t.Errorf("logins and restarts caused %d writes and %d fetches", writes, fetches)
+		}
+	})
+}
+
+func TestNewDomainsAreLimitedPerClient(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorldInMemory(t)
+		w.start(Config{TrustedProxies: []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}})
+		user, neighbour := w.browser(), w.browser()
+		neighbour.Header.Set("X-Forwarded-For", "192.0.2.2")
+		for i := range 60 {
+			user.Start(shop, fmt.Sprintf("mira@d%d.test", i))
+		}
+		refusal := tryStart(user, mira).WantRefusal(http.StatusTooManyRequests, "throttled")
+		if wait, fetches := refusal.Header.Get("Retry-After"), w.provider.fetches.Load(); wait != "1" || fetches != 60 {
+			t.Errorf("Retry-After is %q after %d fetches, want 1 after 60", wait, fetches)
+		}
+		user.Start(shop, "mira@d0.test")
+		neighbour.Start(shop, "jo@other.test")
+		time.Sleep(time.Second)
+		user.Start(shop, mira)
+	})
+}
+
+func TestEveryLoginIsFresh(t *testing.T) {
+	w := newWorld(t)
+	w.start(Config{Forwarders: []string{"a.test", "b.test", "c.test:8443"}})
+	user := w.browser()
+	const logins = 100 // A fair pick misses a forwarder less than once in 10^17 runs.
+	picked, secrets := map[string]bool{}, map[any]bool{}
+	for range logins {
+		login := user.Start(shop, mira)
+		tag := string(must(must(wire.ParseBox(login.Statement.Tag)).Open(login.TagKey)))
+		if !strings.Contains(tag, `"rp_origin":"`+shop+`"`) {
+			t.Fatalf("the tag holds %s", tag)
+		}
+		picked[login.Statement.Forwarders] = true
+		secrets[login.TagKey], secrets[login.IAKey], secrets[tag] = true, true, true
+	}
+	if !picked["a.test"] || !picked["b.test"] || !picked["c.test:8443"] || len(secrets) != 3*logins {
+		t.Errorf("%d logins picked %v, with %d different keys and nonces", logins, picked, len(secrets))
+	}
+	if cookie := tryStart(user, mira).Header.Get("Set-Cookie"); cookie != "" {
+		t.Errorf("starting a login sets %s", cookie)
+	}
+}
+
+func TestASplitLoginNeedsASignatureOverAllForwarders(t *testing.T) {
+	w := newWorldInMemory(t)
+	site := w.start(Config{Forwarders: []string{"a.test", "b.test"}})
+	list := site.forwarders.(fixedList)
+	list.Split = 2
+	site.forwarders = list
+	user := w.browser()
+	login := user.Start(shop, mira)
+	login.Statement.Forwarders, _, _ = strings.Cut(login.Statement.Forwarders, ",")
+	user.Finish(login, w.eia(login)).WantRefusal(http.StatusForbidden, "bad_assertion")
+	w.signIn(user)
+}
+
+func TestWithoutAListLoginsFailClearly(t *testing.T) {
+	_, logKey, err := note.GenerateKey(strings.NewReader(strings.Repeat("k", 32)), "registry.test")
+	if err != nil {
+		t.Fatal(err)
+	}
+	trust := filepath.Join(t.TempDir(), "trust.txt")
+	if err := os.WriteFile(trust, []byte(must(fwdlist.FormatTrust(logKey, "https://registry.test", nil))), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	w := newWorld(t)
+	w.start(Config{Trust: trust})
+	refusal := tryStart(w.browser(), mira).WantRefusal(http.StatusServiceUnavailable, "no_forwarder")
+	if !strings.Contains(refusal.Field("message"), "no valid list of forwarders") || w.provider.fetches.Load() != 0 {
+		t.Errorf("got %s after %d fetches", refusal.Body, w.provider.fetches.Load())
+	}
+}
+
+func TestNewNamesWhatIsWrong(t *testing.T) {
+	db := storetest.Open(t)
+	for want, change := range map[string]func(*Config){
+		"origin":         func(c *Config) { c.Origin = "http://shop.test" },
+		"store":          func(c *Config) { c.Store = nil },
+		"prefix":         func(c *Config) { c.Prefix = "/{x}/" },
+		"lifetime":       func(c *Config) { c.SessionLifetime = -time.Hour },
+		"either a trust": func(c *Config) { c.Forwarders = nil },
+		"plain HTTP":     func(c *Config) { c.Forwarders = []string{"http://fwd.localhost"} },
+	} {
+		config := Config{Origin: shop, Store: db, Forwarders: []string{"fwd.test"}, Log: slog.New(slog.DiscardHandler)}
+		change(&config)
+		if _, err := New(t.Context(), config); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want an error with %q", err, want)
+		}
+	}
+}
