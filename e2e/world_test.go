@@ -66,7 +66,8 @@ func (w world) provider(host string, config idp.Config, addresses ...string) htt
 
 // site shows who is signed in at "/". By default its forwarder is fwd.test.
 func (w world) site(host string, config rp.Config) *http.ServeMux {
-	config.Origin, config.Proxy, config.RootCAs, config.Log = host, w.Proxy(), w.Roots(), cmp.Or(config.Log, quiet())
+	config.Origin, config.Log = cmp.Or(config.Origin, host), cmp.Or(config.Log, quiet())
+	config.Proxy, config.RootCAs = w.Proxy(), w.Roots()
 	if config.Store == nil {
 		config.Store = storetest.Open(w.t)
 	}

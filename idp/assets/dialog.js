@@ -81,6 +81,8 @@ logoutButton.addEventListener("click", () => post("/idp/logout", {}).then(() => 
 if (ensureOrigin(dialogForm.dataset.origin ?? "")) {
   runDialog().catch((error) => {
     dialogForm.remove();
+    element("note", HTMLElement).remove();
+    element("heading", HTMLElement).textContent = "Sign-in stopped";
     report(error);
   });
 }

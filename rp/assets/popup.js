@@ -97,5 +97,5 @@ async function explainLostPopup() {
         `Its owner needs to stop adding the Cross-Origin-Opener-Policy header under ${location.pathname}.`,
     );
   }
-  return new Error("The sign-in window was closed before it finished. Choose Continue to try again.");
+  return new Error("The sign-in window was closed, or lost its link to this page. Choose Continue to try again.");
 }
