@@ -3,6 +3,9 @@
 // without a referrer, and without a trace in the popup's history.
 
 if (opener) {
+  // The dialog can't read the name of the login page's window, but it could
+  // test a guess with open("", guess).
+  opener.name = "";
   addEventListener("message", (event) => {
     const url = event.data?.spressoDialog;
     const fromLoginPage = event.source === opener && event.origin === location.origin;
