@@ -77,7 +77,7 @@ func (s *site) RoundTrip(r *http.Request) (*http.Response, error) {
 		return nil, r.Context().Err()
 	}
 	recorder := httptest.NewRecorder()
-	recorder.Write(answer)
+	recorder.Body.Write(answer)
 	return recorder.Result(), nil
 }
 

@@ -124,6 +124,7 @@ func (c *Client) shuffledNodes() (nodes []wire.Origin) {
 	}
 	slices.Sort(nodes)
 	nodes = slices.Compact(nodes)
+	//nolint:gosec // The runtime seeds this generator, and no secret depends on it.
 	rand.Shuffle(len(nodes), func(i, j int) { nodes[i], nodes[j] = nodes[j], nodes[i] })
 	return nodes
 }

@@ -135,7 +135,7 @@ func (p *trustParser) witnessLine(args []string) (err error) {
 
 func (p *trustParser) groupLine(args []string) error {
 	if len(args) < 3 {
-		return errors.New("write it as: group <name> <any, all or a number> <member>...")
+		return errors.New("write it as: group <name> <any, all or a number> <members>")
 	}
 	if len(p.rules)-len(p.Witnesses) == maxGroups {
 		return fmt.Errorf("a trust file has at most %d groups", maxGroups)
