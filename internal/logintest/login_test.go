@@ -41,7 +41,7 @@ func TestOurSiteAndOurProviderAgree(t *testing.T) {
 	net.Serve("shop.test", site)
 
 	for typed, want := range map[string]string{
-		" Mira@BÜCHER.Test ":           "mira@xn--bcher-kva.test",
+		"\tMira@BÜCHER.Test\n":         "mira@xn--bcher-kva.test",
 		"mira+wiki@xn--bcher-kva.test": "mira+wiki@xn--bcher-kva.test",
 		"o'neil&r%26d#=?@bücher.test":  "o'neil&r%26d#=?@xn--bcher-kva.test",
 		"zoe\u0308@bücher.test":        "zoë@xn--bcher-kva.test",

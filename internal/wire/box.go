@@ -35,7 +35,7 @@ type Box struct {
 
 // Seal puts a message in a box.
 func Seal(key Key, message []byte) Box {
-	sealed := key.gcm().Seal(nil, nil, message, nil)
+	sealed := key.gcm().Seal(nil, nil, message, nil) //nolint:gosec // The cipher draws the IV.
 	return Box{IV: sealed[:ivSize], Ciphertext: sealed[ivSize:]}
 }
 

@@ -29,13 +29,13 @@ var addresses = map[string]Address{
 }
 
 var origins = map[string]Origin{
-	"https://app.test:443/":     "https://app.test",
-	" HTTPS://App.Test:08443 ":  "https://app.test:8443",
-	"bücher.test":               "https://xn--bcher-kva.test",
-	"https://app.test:80":       "https://app.test:80",
-	"http://app.localhost:80":   "http://app.localhost",
-	"https://[2001:DB8:0::1]:8": "https://[2001:db8::1]:8",
-	"192.0.2.1":                 "https://192.0.2.1",
+	"https://app.test:443/":      "https://app.test",
+	"\tHTTPS://App.Test:08443\n": "https://app.test:8443",
+	"bücher.test":                "https://xn--bcher-kva.test",
+	"https://app.test:80":        "https://app.test:80",
+	"http://app.localhost:80":    "http://app.localhost",
+	"https://[2001:DB8:0::1]:8":  "https://[2001:db8::1]:8",
+	"192.0.2.1":                  "https://192.0.2.1",
 
 	"": "", "https://": "", "http://app.test": "", "http://localhost.test": "", "http://notlocalhost": "",
 	"ftp://app.test": "", "app.test/x": "", "app.test?": "", "app.test#": "", "me@app.test": "",

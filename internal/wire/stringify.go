@@ -7,7 +7,7 @@ import "fmt"
 // U+2028 and U+2029, so it can't produce the bytes that are signed.
 func stringify(members ...string) []byte {
 	out := []byte{'{'}
-	for i := 0; i < len(members); i += 2 {
+	for i := 0; i+1 < len(members); i += 2 {
 		if i > 0 {
 			out = append(out, ',')
 		}
