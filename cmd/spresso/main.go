@@ -46,6 +46,7 @@ tls-cert and SPRESSO_TLS_CERT. A flag beats a variable, which beats the file.`,
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
 	root.AddCommand(
+		demoCommand(),
 		group("rp", "Run the sign-in for a site", rpServeCommand()),
 		group("idp", "Run an email provider's sign-in", idpServeCommand(),
 			group("user", "Manage accounts", userAddCommand(), userListCommand())),

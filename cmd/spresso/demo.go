@@ -1,0 +1,44 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fwdnet/spresso/internal/demo"
+)
+
+func demoCommand() *cobra.Command {
+	var c demo.Config
+	cmd := &cobra.Command{Use: "demo", Short: "Run every party on this computer, and try a login", Args: cobra.NoArgs}
+	flags := cmd.Flags()
+	flags.IntVar(&c.Port, "port", 8420, "the loopback port, or 0 for any free one")
+	flags.StringVar(&c.Dir, "data", "", "keep the demo's state in this `DIR` (default: a temporary one)")
+	flags.IntVar(&c.Split, "split", 1, "forwarders per login, from 1 to 3")
+	asJSON := flags.Bool("json", false, "print the addresses and accounts as one line of JSON")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		if c.Dir == "" {
+			if c.Dir, err = os.MkdirTemp("", "spresso-demo-"); err != nil {
+				return err
+			}
+			defer os.RemoveAll(c.Dir) //nolint:errcheck // It is a temporary directory.
+		}
+		c.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn}))
+		return demo.Run(cmd.Context(), c, func(info demo.Info) error {
+			if *asJSON {
+				return printJSON(cmd, info)
+			}
+			return printWelcome(cmd.OutOrStdout(), info)
+		})
+	}
+	return cmd
+}
+
+func printWelcome(w io.Writer, info demo.Info) error {
+	_, err := fmt.Fprintf(w, "The demo is running. Open\n\n    %s\n\nand sign in as %s with the password %s\nPress Ctrl-C to stop.\n",
+		info.Site.URL("/"), info.Users[0].Email, info.Users[0].Password)
+	return err
+}

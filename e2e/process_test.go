@@ -1,0 +1,178 @@
+//go:build e2e
+
+package e2e
+
+import (
+	"bytes"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/testnet"
+)
+
+var buildDir string
+
+func TestMain(m *testing.M) {
+	var err error
+	if buildDir, err = os.MkdirTemp("", "spresso-e2e-"); err != nil {
+		panic(err)
+	}
+	defer os.RemoveAll(buildDir)
+	m.Run()
+}
+
+var build = sync.OnceValues(func() ([]byte, error) {
+	cmd := exec.Command("go", "build", "-o", buildDir, "../cmd/spresso")
+	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
+	return cmd.CombinedOutput()
+})
+
+// spresso returns a command of the real program.
+func spresso(t testing.TB, args ...string) *exec.Cmd {
+	t.Helper()
+	if output, err := build(); err != nil {
+		t.Fatalf("building spresso: %v\n%s", err, output)
+	}
+	return exec.Command(filepath.Join(buildDir, "spresso"), args...)
+}
+
+// run returns the standard output of a command that must succeed.
+func run(t testing.TB, cmd *exec.Cmd) string {
+	t.Helper()
+	var stderr bytes.Buffer
+	cmd.Stderr = &stderr
+	output, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("%v: %v\n%s%s", cmd.Args, err, output, &stderr)
+	}
+	return string(output)
+}
+
+// A process runs in the background until the test ends, and keeps its output.
+type process struct {
+	cmd            *exec.Cmd
+	stdout, stderr syncBuffer
+	exited         chan struct{}
+}
+
+func startProcess(t testing.TB, cmd *exec.Cmd) *process {
+	t.Helper()
+	p := &process{cmd: cmd, exited: make(chan struct{})}
+	cmd.Stdout, cmd.Stderr = &p.stdout, &p.stderr
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	if err := cmd.Start(); err != nil {
+		t.Fatalf("%v; `make test` installs what the tests need", err)
+	}
+	go func() {
+		_ = cmd.Wait()
+		close(p.exited)
+	}()
+	t.Cleanup(func() {
+		p.signal(syscall.SIGKILL)
+		if t.Failed() {
+			t.Logf("%v:\n%s%s", cmd.Args, p.stdout.String(), p.stderr.String())
+		}
+	})
+	return p
+}
+
+// signal reaches the process and its children, and waits for them to end.
+func (p *process) signal(signal syscall.Signal) {
+	select {
+	case <-p.exited:
+	default:
+		_ = syscall.Kill(-p.cmd.Process.Pid, signal)
+		<-p.exited
+	}
+}
+
+type syncBuffer struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (b *syncBuffer) Write(data []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.Write(data)
+}
+
+func (b *syncBuffer) String() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.String()
+}
+
+func eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(2 * time.Minute); !holds(); time.Sleep(25 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("timed out waiting until %s", what)
+		}
+	}
+}
+
+func freeAddress(t testing.TB) string { return fmt.Sprintf("127.0.0.1:%d", testnet.FreePort(t)) }
+
+// waitListening waits until the process accepts connections at address.
+func (p *process) waitListening(t testing.TB, address string) {
+	t.Helper()
+	eventually(t, address+" is served", func() bool {
+		select {
+		case <-p.exited:
+			t.Fatalf("%v ended early", p.cmd.Args)
+		default:
+		}
+		conn, err := net.Dial("tcp", address)
+		return err == nil && conn.Close() == nil
+	})
+}
+
+// A server is `spresso ROLE serve` for https://host, on a world.
+type server struct {
+	*process
+	world            world
+	role, host, data string
+	flags            []string
+}
+
+func (w world) server(role, host string, flags ...string) *server {
+	w.t.Helper()
+	s := &server{world: w, role: role, host: host, data: filepath.Join(w.t.TempDir(), "data"), flags: flags}
+	s.start()
+	return s
+}
+
+// start also brings back a server that was stopped, on the same data.
+func (s *server) start() {
+	t := s.world.t
+	t.Helper()
+	address := freeAddress(t)
+	cert, key := s.world.CertFiles(s.host)
+	s.world.Route(s.host, address)
+	s.process = startProcess(t, spresso(t, append([]string{
+		s.role, "serve", "--origin", "https://" + s.host, "--listen", address, "--data", s.data,
+		"--tls-cert", cert, "--tls-key", key, "--proxy", s.world.Proxy(), "--ca-file", s.world.CAFile(),
+	}, s.flags...)...))
+	s.waitListening(t, address)
+}
+
+// admin returns one of the role's commands, for this server's data.
+func (s *server) admin(args ...string) *exec.Cmd {
+	return spresso(s.world.t, append(append([]string{s.role}, args...), "--data", s.data)...)
+}
+
+func (s *server) addUser(address string) {
+	s.world.t.Helper()
+	add := s.admin("user", "add", address, "--password-stdin")
+	add.Stdin = strings.NewReader(password + "\n")
+	run(s.world.t, add)
+}
