@@ -21,6 +21,7 @@ import (
 // serverEnv is what the shared flags give to a party.
 type serverEnv struct {
 	origin         wire.Origin
+	listen         string // the address to bind
 	store          store.Store
 	outbound       fetch.Config
 	behindProxy    bool
@@ -29,6 +30,7 @@ type serverEnv struct {
 }
 
 // A newParty builds a role's handler, whose background work ends with ctx.
+// If the handler has a Wait method, the store stays open until that returns.
 type newParty func(ctx context.Context, env serverEnv) (http.Handler, error)
 
 // serveCommand returns a role's "serve", with the flags that all servers share.
@@ -49,6 +51,7 @@ func serveCommand(role, short string, build newParty) *cobra.Command {
 			return err
 		}
 		env.outbound.Local = env.origin.Local()
+		env.listen = listen.address
 		env.behindProxy = env.origin.Secure() && listen.tls == tlsOff
 		return runServer(cmd.Context(), env, listen, data, build)
 	}
@@ -77,6 +80,12 @@ func runServer(ctx context.Context, env serverEnv, listen *listenFlags, dir *dat
 	started()
 	if err != nil {
 		return err
+	}
+	if background, ok := party.(interface{ Wait() }); ok {
+		defer func() {
+			endParty()
+			background.Wait()
+		}()
 	}
 	stopAdmin, err := data.Listen(party, env.log)
 	if err != nil {
