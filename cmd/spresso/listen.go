@@ -13,20 +13,28 @@ import (
 )
 
 const (
+	tlsAuto  = "auto"
 	tlsOff   = "off"
 	tlsFiles = "files"
 )
 
 // listenFlags say where and how a server is reached.
-type listenFlags struct{ origin, address, tls, cert, key string }
+type listenFlags struct {
+	origin, address, tls, cert, key string
+	acme                            acmeFlags
+	httpAddress                     string
+	httpOptional                    bool // nobody asked for httpAddress, so the server can do without
+}
 
 func addListenFlags(cmd *cobra.Command) *listenFlags {
 	f, flags := &listenFlags{}, cmd.Flags()
 	flags.StringVar(&f.origin, "origin", "", "the public `URL` of this server, such as https://example.org (required)")
 	flags.StringVar(&f.address, "listen", "", "the `ADDR` to bind (default: the origin's port, or 127.0.0.1:8080 behind a TLS proxy)")
-	flags.StringVar(&f.tls, "tls", "", "the TLS `MODE`: files, or off behind a TLS proxy (default: files with --tls-cert, off for an http origin)")
+	flags.StringVar(&f.tls, "tls", "", "the TLS `MODE`: auto, files, or off behind a TLS proxy (default: auto, but files with --tls-cert and off for an http origin)")
 	flags.StringVar(&f.cert, "tls-cert", "", "the certificate chain, a PEM `FILE` that is reloaded when it changes")
 	flags.StringVar(&f.key, "tls-key", "", "the certificate's key, a PEM `FILE`")
+	f.acme.add(flags)
+	flags.StringVar(&f.httpAddress, "http-listen", "", "the `ADDR` that redirects plain HTTP and answers the authority, or off (default: :80 with --tls auto)")
 	return f
 }
 
@@ -42,32 +50,64 @@ func (f *listenFlags) settle() (wire.Origin, error) {
 	if f.tls, err = f.tlsMode(origin); err != nil {
 		return "", err
 	}
+	if f.tls == tlsAuto {
+		if err := f.acme.settle(origin); err != nil {
+			return "", err
+		}
+	}
 	f.address = cmp.Or(f.address, defaultAddress(origin, f.tls))
-	if _, port, err := net.SplitHostPort(f.address); err != nil || port == "" || strings.Contains(port, "/") {
+	if !isListenAddress(f.address) {
 		return "", fmt.Errorf("--listen %q must look like :443 or 127.0.0.1:8080", f.address)
 	}
-	return origin, nil
+	return origin, f.settleHTTP()
 }
 
 func (f *listenFlags) tlsMode(origin wire.Origin) (string, error) {
-	mode, hasFiles := strings.ToLower(f.tls), f.cert != "" || f.key != ""
+	mode, hasFiles, hasACME := strings.ToLower(f.tls), f.cert != "" || f.key != "", f.acme != acmeFlags{}
 	switch {
-	case mode != "" && mode != tlsOff && mode != tlsFiles:
-		return "", fmt.Errorf("--tls must be files or off, not %q", f.tls)
-	case mode == tlsOff && hasFiles:
-		return "", errors.New("--tls off contradicts --tls-cert and --tls-key; leave out one or the other")
-	case mode == tlsFiles || hasFiles:
-		if !origin.Secure() {
-			return "", fmt.Errorf("the origin %s is plain HTTP; write it with https://, or leave out the TLS flags", origin)
-		}
-		if f.cert == "" || f.key == "" {
-			return "", errors.New("give both --tls-cert and --tls-key")
-		}
-		return tlsFiles, nil
-	case mode == "" && origin.Secure():
-		return "", fmt.Errorf("%s needs a certificate: give --tls-cert and --tls-key, or --tls off if a proxy in front does TLS", origin)
+	case mode != "":
+	case hasFiles:
+		mode = tlsFiles
+	case hasACME || origin.Secure():
+		mode = tlsAuto
+	default:
+		mode = tlsOff
 	}
-	return tlsOff, nil
+	switch {
+	case mode != tlsAuto && mode != tlsFiles && mode != tlsOff:
+		return "", fmt.Errorf("--tls must be auto, files or off, not %q", f.tls)
+	case mode != tlsFiles && hasFiles:
+		return "", fmt.Errorf("--tls %s contradicts --tls-cert and --tls-key; leave out one or the other", mode)
+	case mode != tlsAuto && hasACME:
+		return "", errors.New("the --acme flags are only for --tls auto; leave out either them or the other TLS flags")
+	case mode != tlsOff && !origin.Secure():
+		return "", fmt.Errorf("the origin %s is plain HTTP; write it with https://, or leave out the TLS flags", origin)
+	case mode == tlsFiles && (f.cert == "" || f.key == ""):
+		return "", errors.New("give both --tls-cert and --tls-key")
+	}
+	return mode, nil
+}
+
+// settleHTTP leaves httpAddress empty if nothing is to be bound.
+func (f *listenFlags) settleHTTP() error {
+	switch {
+	case strings.EqualFold(f.httpAddress, "off"):
+		f.httpAddress = ""
+	case f.httpAddress == "":
+		if f.tls == tlsAuto {
+			f.httpAddress, f.httpOptional = ":80", true
+		}
+	case f.tls == tlsOff:
+		return errors.New("--http-listen redirects to this server's own TLS, which is off; leave it out, or use --listen")
+	case !isListenAddress(f.httpAddress):
+		return fmt.Errorf("--http-listen %q must look like :80 or 127.0.0.1:8080, or be off", f.httpAddress)
+	}
+	return nil
+}
+
+func isListenAddress(text string) bool {
+	_, port, err := net.SplitHostPort(text)
+	return err == nil && port != "" && !strings.Contains(port, "/")
 }
 
 // defaultAddress never exposes plain HTTP, or a localhost name, to the network.

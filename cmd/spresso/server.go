@@ -2,10 +2,9 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
-	"fmt"
 	"log/slog"
-	"net"
 	"net/http"
 
 	"github.com/spf13/cobra"
@@ -59,9 +58,9 @@ func serveCommand(role, short string, build newParty) *cobra.Command {
 }
 
 func runServer(ctx context.Context, env serverEnv, listen *listenFlags, dir *dataFlags, build newParty) (err error) {
-	serving := serve.Config{Log: env.log}
+	var files *tls.Config
 	if listen.tls == tlsFiles {
-		if serving.TLS, err = serve.TLSFiles(listen.cert, listen.key, env.origin.Hostname(), env.log); err != nil {
+		if files, err = serve.TLSFiles(listen.cert, listen.key, env.origin.Hostname(), env.log); err != nil {
 			return err
 		}
 	}
@@ -93,13 +92,14 @@ func runServer(ctx context.Context, env serverEnv, listen *listenFlags, dir *dat
 	}
 	defer func() { err = errors.Join(err, stopAdmin()) }()
 
-	listener, err := net.Listen("tcp", listen.address)
+	bound, err := listen.bind(env.log)
 	if err != nil {
-		return fmt.Errorf("%w; choose another address with --listen", err)
+		return err
 	}
-	env.log.Info("serving", "role", dir.role, "origin", env.origin, "listen", listener.Addr(), "tls", listen.tls, "data", dir.dir)
+	defer bound.close()
+	env.log.Info("serving", "role", dir.role, "origin", env.origin, "listen", bound.main.Addr(), "tls", listen.tls, "data", dir.dir)
 	defer env.log.Info("stopped")
-	return serve.Run(ctx, listener, party, serving)
+	return bound.serve(ctx, env, listen, files, party)
 }
 
 // warnOfSharedLimits is for the roles that limit each client.

@@ -1,0 +1,181 @@
+// Package autotls gets one host's certificate from an ACME authority, keeps it
+// in a store, and renews it.
+//
+//	certificates, err := autotls.Start(ctx, config)
+//	defer certificates.Stop()
+//	err = serve.Run(ctx, listener, handler, serve.Config{TLS: certificates.TLS()})
+package autotls
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"io/fs"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/caddyserver/certmagic"
+	"go.uber.org/zap"
+
+	"github.com/fwdnet/spresso/store"
+)
+
+// LetsEncrypt is the directory of Let's Encrypt's production service.
+const LetsEncrypt = certmagic.LetsEncryptProductionCA
+
+const checkEvery = 10 * time.Minute
+
+// Config says whose certificate to get, and from where.
+type Config struct {
+	Host    string
+	CA      string         // the URL of an ACME directory
+	Email   string         // optional
+	Proxy   string         // optional; the way to the CA
+	RootCAs *x509.CertPool // nil means the system's
+	Bound   *net.TCPAddr   // where the caller already listens for TLS
+	HTTP    bool           // the caller also serves Challenges over plain HTTP
+	Store   store.Store
+	Log     *slog.Logger
+}
+
+// A Manager looks after one certificate.
+type Manager struct {
+	host   string
+	log    *slog.Logger
+	cache  *certmagic.Cache
+	magic  *certmagic.Config
+	issuer *certmagic.ACMEIssuer
+	cancel context.CancelFunc
+	done   chan struct{}
+}
+
+// Start loads the stored certificate, and does all else in the background.
+// It accepts the CA's terms, so the operator must have agreed to them.
+func Start(ctx context.Context, config Config) (*Manager, error) {
+	issuer, err := config.issuer()
+	if err != nil {
+		return nil, err
+	}
+	m := &Manager{host: config.Host, log: config.Log, done: make(chan struct{})}
+	m.cache = certmagic.NewCache(certmagic.CacheOptions{
+		GetConfigForCert:   func(certmagic.Certificate) (*certmagic.Config, error) { return m.magic, nil },
+		RenewCheckInterval: checkEvery,
+		Logger:             issuer.Logger,
+	})
+	m.magic = certmagic.New(m.cache, certmagic.Config{
+		DefaultServerName:   config.Host,
+		Storage:             &storage{db: config.Store},
+		DisableStorageCheck: true,
+		OCSP:                certmagic.OCSPConfig{DisableStapling: true},
+		ShouldEmitFunc:      func(event string) bool { return event == "cert_obtained" },
+		OnEvent:             m.logEvent,
+		Logger:              issuer.Logger,
+	})
+	m.issuer = certmagic.NewACMEIssuer(m.magic, issuer)
+	m.magic.Issuers = []certmagic.Issuer{m.issuer}
+
+	ctx, m.cancel = context.WithCancel(ctx)
+	go m.begin(ctx, m.load(ctx))
+	return m, nil
+}
+
+func (c Config) issuer() (certmagic.ACMEIssuer, error) {
+	var proxy *url.URL
+	if c.Proxy != "" {
+		var err error
+		if proxy, err = url.Parse(c.Proxy); err != nil {
+			return certmagic.ACMEIssuer{}, errors.New("the proxy is not a URL") // err may quote a password.
+		}
+	}
+	return certmagic.ACMEIssuer{
+		CA:                   c.CA,
+		TestCA:               c.CA, // for retries
+		Email:                c.Email,
+		Agreed:               true,
+		HTTPProxy:            http.ProxyURL(proxy),
+		TrustedRoots:         c.RootCAs,
+		DisableHTTPChallenge: !c.HTTP,
+		Logger:               zap.New(logCore{c.Log}),
+
+		// For each challenge certmagic opens a listener, unless its address is
+		// taken. So both kinds get the one address that is sure to be.
+		ListenHost:     (&net.IPAddr{IP: c.Bound.IP, Zone: c.Bound.Zone}).String(),
+		AltHTTPPort:    c.Bound.Port,
+		AltTLSALPNPort: c.Bound.Port,
+	}, nil
+}
+
+// TLS serves the certificate, and answers TLS-ALPN-01 challenges. Other
+// handshakes fail until there is a certificate.
+func (m *Manager) TLS() *tls.Config {
+	config := m.magic.TLSConfig()
+	config.MinVersion = tls.VersionTLS12
+	config.NextProtos = append([]string{"h2", "http/1.1"}, config.NextProtos...)
+	return config
+}
+
+// Challenges answers HTTP-01 challenges, and passes other requests to next.
+func (m *Manager) Challenges(next http.Handler) http.Handler {
+	return m.issuer.HTTPChallengeHandler(next)
+}
+
+// Stop ends the background work. Call it once, before closing the store. A
+// renewal under way is abandoned, and its lock expires.
+func (m *Manager) Stop() {
+	m.cancel()
+	<-m.done
+	go m.cache.Stop() // It waits for a running check, which a slow CA can hold up.
+}
+
+// begin sees to it that there is a certificate. From then on the cache renews it.
+func (m *Manager) begin(ctx context.Context, loadErr error) {
+	defer close(m.done)
+	for loadErr != nil {
+		err := m.obtain(ctx, loadErr)
+		if err == nil {
+			if err = m.load(ctx); err == nil {
+				return
+			}
+		}
+		if ctx.Err() == nil {
+			m.log.Error("can't get a certificate", "error", err, "retrying_in", checkEvery)
+		}
+		if !wait(ctx, checkEvery) {
+			return
+		}
+		loadErr = m.load(ctx)
+	}
+	// The stored one may have expired while the server was down.
+	err := m.cache.RenewManagedCertificates(ctx)
+	m.log.Debug("checked whether renewal is due", "error", err)
+}
+
+func (m *Manager) load(ctx context.Context) error {
+	certificate, err := m.magic.CacheManagedCertificate(ctx, m.host)
+	if err == nil {
+		m.log.Info("loaded a certificate", "host", m.host, "expires", certificate.Leaf.NotAfter)
+	}
+	return err
+}
+
+// obtain retries for up to 30 days. certmagic's "Async" means that it doesn't prompt.
+func (m *Manager) obtain(ctx context.Context, loadErr error) error {
+	if errors.Is(loadErr, fs.ErrNotExist) {
+		m.log.Info("asking for a certificate; HTTPS starts when it arrives", "host", m.host, "ca", m.issuer.CA)
+		return m.magic.ObtainCertAsync(ctx, m.host)
+	}
+	// A renewal writes the key and the chain apart, so a crash can leave a mismatch.
+	m.log.Warn("replacing the stored certificate, which is unusable", "error", loadErr)
+	return m.magic.RenewCertAsync(ctx, m.host, true)
+}
+
+func (m *Manager) logEvent(_ context.Context, event string, data map[string]any) error {
+	if event == "cert_obtained" && data["renewal"] == true {
+		m.log.Info("renewed the certificate", "host", m.host)
+	}
+	return nil
+}
