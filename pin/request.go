@@ -8,10 +8,10 @@ const acceptEncoding = "gzip, deflate, br, zstd"
 func frameRequest() http.Header {
 	return http.Header{
 		"User-Agent":                {"Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/156.0.0.0 Safari/537.36"},
-		"Accept":                    {"text/html,application/xhtml+xml,application/xml;q=0.9,image/avif,image/webp,image/apng,*/*;q=0.8,application/signed-exchange;v=b3;q=0.7"},
+		"Accept":                    {"text/html,application/xhtml+xml,application/xml;q=0.9,image/jxl,image/avif,image/webp,image/apng,*/*;q=0.8,application/signed-exchange;v=b3;q=0.7"},
 		"Accept-Encoding":           {acceptEncoding},
 		"Accept-Language":           {"en-US,en;q=0.9"},
-		"Sec-Ch-Ua":                 {`"Chromium";v="156", "Not:A-Brand";v="99"`},
+		"Sec-Ch-Ua":                 {`"Not:A-Brand";v="8", "Chromium";v="156"`},
 		"Sec-Ch-Ua-Mobile":          {"?0"},
 		"Sec-Ch-Ua-Platform":        {`"Windows"`},
 		"Sec-Fetch-Dest":            {"iframe"},
@@ -36,5 +36,6 @@ func fetchRequest() http.Header {
 		"Sec-Fetch-Mode":  {"cors"},
 		"Sec-Fetch-Site":  {"cross-site"},
 		"Priority":        {"u=4"},
+		"Te":              {"trailers"},
 	}
 }
