@@ -54,3 +54,20 @@ func TestDemo(t *testing.T) {
 		}
 	})
 }
+
+func TestDemoDropsATamperedNode(t *testing.T) {
+	t.Parallel()
+	info := startDemo(t)
+	tab := browser.Start(t, browser.Chromium, browser.Options{}).Window()
+	tab.Open(info.Site.URL("/"))
+	tab.Click("#tamper")
+	tab.WaitText("#nodes", "dropped")
+	tab.WaitText("#nodes", "it needs a new approval")
+	tab.Open(info.Registry.URL("/"))
+	tab.WaitText("h1", "2 of 3 forwarders listed")
+	tab.WaitText("td", "dropped "+info.Forwarders[2].Host())
+
+	tab.Open(info.Site.URL("/"))
+	tab.Click("#repair")
+	tab.WaitFor(`document.querySelectorAll("#nodes .good").length === 3`)
+}

@@ -3,40 +3,25 @@
 package e2e
 
 import (
-	"io"
-	"os"
-	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
 
 	"github.com/fwdnet/spresso/e2e/internal/browser"
+	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/fwdlist"
-	"github.com/fwdnet/spresso/registry"
-	"github.com/fwdnet/spresso/store/bolt"
 )
 
 func TestFourRolesAsSeparateProcesses(t *testing.T) {
 	w := newWorld(t)
-	node := w.server("fwd", "fwd.test")
 	reg := w.server("registry", "registry.test")
-
-	reg.signal(syscall.SIGTERM)
-	response, err := w.Client().Get("https://fwd.test" + fwdlist.KeyPath)
-	w.must(err)
-	defer response.Body.Close()
-	key, err := io.ReadAll(response.Body)
-	w.must(err)
-	db, err := bolt.Open(filepath.Join(reg.data, "spresso.db"))
-	w.must(err)
-	offline, err := registry.New(t.Context(), registry.Config{Origin: reg.host, Store: db, Log: quiet()})
-	w.must(err)
-	w.must(offline.Admit(t.Context(), node.host, "A Library", strings.TrimSpace(string(key))))
-	w.must(db.Close())
-	reg.start()
-
-	trust := filepath.Join(t.TempDir(), "trust.txt")
-	w.must(os.WriteFile(trust, []byte(run(t, reg.admin("trust"))), 0o600))
+	node := w.server("fwd", "fwd.test", "--trust", reg.trustFile(), "--operator", "A Library", "--contact", "it@library.test")
+	eventually(t, "the application can be approved", func() bool { return reg.admin("approve", "fwd.test").Run() == nil })
+	eventually(t, "the node serves its list", func() bool {
+		_, err := fetch.Get(t.Context(), w.Client(), "https://fwd.test"+fwdlist.Path, fwdlist.MaxProofSize)
+		return err == nil
+	})
+	trust := reg.trustFile()
 	provider := w.server("idp", "corp.test")
 	provider.addUser("Mira@CORP.Test")
 	site := w.server("rp", "shop.test", "--trust", trust)

@@ -176,3 +176,10 @@ func (s *server) addUser(address string) {
 	add.Stdin = strings.NewReader(password + "\n")
 	run(s.world.t, add)
 }
+
+// trustFile saves the registry's current trust file, and returns its path.
+func (s *server) trustFile() string {
+	path := filepath.Join(s.world.t.TempDir(), "trust.txt")
+	s.world.must(os.WriteFile(path, []byte(run(s.world.t, s.admin("trust"))), 0o600))
+	return path
+}

@@ -3,6 +3,9 @@
 //
 //	node, err := fwdnode.New(ctx, fwdnode.Config{Origin: "https://fwd.example"})
 //
+// Given a trust file, a node also applies to that network's registry. Once
+// approved it audits its peers, and cosigns and mirrors the log of lists.
+//
 // A Node is an http.Handler for a whole origin. Serve nothing else there: any
 // script on that origin could read FWDdoc's frame.
 package fwdnode
@@ -14,6 +17,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/http"
+	"time"
 
 	"filippo.io/torchwood"
 
@@ -23,16 +28,29 @@ import (
 	"github.com/fwdnet/spresso/store"
 )
 
-// Config describes a node. Only Origin is required.
+// Config describes a node. A lone one needs only Origin.
 type Config struct {
 	Origin string       // the public origin, such as https://fwd.example
-	Store  store.Store  // holds the node's key; without it there is none, and the node can't be listed
+	Store  store.Store  // holds the node's key and its mirror of the log
 	Log    *slog.Logger // never hears of a visitor; nil means slog.Default()
+
+	// To join a network, give Store and these three.
+	Trust    string // the path of the network's trust file
+	Operator string // who runs the node; it becomes public
+	Contact  string // how the registry's operator can reach them
+
+	GossipListen    string        // for TCP and UDP; the default is :7946
+	GossipAdvertise string        // the host and port at which peers reach that; by default the origin's host
+	AuditEvery      time.Duration // the default is 30 seconds
+	Client          *http.Client  // for the registry and for audits; the default refuses private addresses
 }
 
 // A Node is safe for concurrent use.
 type Node struct {
+	origin   wire.Origin
+	private  ed25519.PrivateKey           // nil without a store
 	cosigner *torchwood.CosignatureSigner // nil without a store
+	member   *member                      // nil for a lone node
 	pages    map[string]page              // by path
 
 	notFound, badMethod page
@@ -45,19 +63,26 @@ type signingKey struct {
 const keys table.Of[signingKey] = "fwdnode/key/"
 
 // New returns a node. With a store, it makes the node's key if there is none.
+// Its work in the network goes on until ctx ends.
 func New(ctx context.Context, config Config) (*Node, error) {
 	origin, err := wire.ParseOrigin(config.Origin)
 	if err != nil {
 		return nil, fmt.Errorf("the forwarder's origin: %w", err)
 	}
-	n := &Node{}
+	config.Log = cmp.Or(config.Log, slog.Default())
+	n := &Node{origin: origin}
 	if config.Store != nil {
-		if n.cosigner, err = loadCosigner(ctx, config.Store, origin); err != nil {
+		if err := n.loadKey(ctx, config.Store); err != nil {
 			return nil, fmt.Errorf("the forwarder's key: %w", err)
 		}
 	}
-	n.preparePages(origin)
-	cmp.Or(config.Log, slog.Default()).Info("forwarder ready", "page", origin.URL(pin.Path), "key", n.Key())
+	n.preparePages()
+	if config.Trust != "" {
+		if n.member, err = join(ctx, n, config); err != nil {
+			return nil, err
+		}
+	}
+	config.Log.Info("forwarder ready", "page", origin.URL(pin.Path), "key", n.Key())
 	return n, nil
 }
 
@@ -70,19 +95,26 @@ func (n *Node) Key() string {
 	return n.cosigner.Verifier().String()
 }
 
-func loadCosigner(ctx context.Context, db store.Store, origin wire.Origin) (*torchwood.CosignatureSigner, error) {
+// Wait returns once the node has left the network, after New's context has ended.
+func (n *Node) Wait() {
+	if n.member != nil {
+		n.member.running.Wait()
+		n.member.auditor.Wait()
+	}
+}
+
+func (n *Node) loadKey(ctx context.Context, db store.Store) error {
 	key, err := keys.ReadOrCreate(ctx, db, "cosigner", func() (signingKey, error) {
-		_, private, err := ed25519.GenerateKey(nil)
-		if err != nil {
-			return signingKey{}, err
-		}
-		return signingKey{private.Seed()}, nil
+		seed := wire.NewKey()
+		return signingKey{seed[:]}, nil
 	})
 	if err != nil {
-		return nil, err
+		return err
 	}
 	if len(key.Seed) != ed25519.SeedSize {
-		return nil, errors.New("it is damaged; restore the data directory from a backup")
+		return errors.New("it is damaged; restore the data directory from a backup")
 	}
-	return torchwood.NewCosignatureSigner(origin.Host(), ed25519.NewKeyFromSeed(key.Seed))
+	n.private = ed25519.NewKeyFromSeed(key.Seed)
+	n.cosigner, err = torchwood.NewCosignatureSigner(n.origin.Host(), n.private)
+	return err
 }

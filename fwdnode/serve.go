@@ -7,7 +7,8 @@ import (
 	"strconv"
 
 	"github.com/fwdnet/spresso/internal/fwdlist"
-	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/pin"
 )
 
@@ -32,12 +33,10 @@ type page struct {
 	body   string
 }
 
-func (n *Node) preparePages(origin wire.Origin) {
+func (n *Node) preparePages() {
 	prepare := func(status int, header http.Header, body string) page {
 		header.Set("Content-Length", strconv.Itoa(len(body)))
-		if origin.Secure() {
-			header.Set("Strict-Transport-Security", "max-age=63072000")
-		}
+		web.SetHSTS(header, n.origin)
 		return page{status, header, body}
 	}
 	n.pages = map[string]page{
@@ -62,11 +61,14 @@ func inertText() http.Header {
 	}
 }
 
-// ServeHTTP serves FWDdoc, a root page and the node's key. It uses no ServeMux,
-// whose redirects are HTML.
+// ServeHTTP serves FWDdoc, a root page, the node's key and its mirror of the
+// log. It uses no ServeMux, whose redirects are HTML.
 func (n *Node) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	answer, found := n.pages[r.URL.Path]
 	switch {
+	case !found && n.member != nil:
+		n.serveMirror(w, r)
+		return
 	case !found:
 		answer = n.notFound
 	case r.Method != http.MethodGet && r.Method != http.MethodHead:
@@ -75,4 +77,13 @@ func (n *Node) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	maps.Copy(w.Header(), answer.header)
 	w.WriteHeader(answer.status)
 	_, _ = io.WriteString(w, answer.body) // It fails only when the client has gone.
+}
+
+func (n *Node) serveMirror(w http.ResponseWriter, r *http.Request) {
+	web.SetHSTS(w.Header(), n.origin)
+	if r.URL.Path == network.ForksPath {
+		n.member.forks.ServeHTTP(w, r)
+	} else {
+		n.member.lists.ServeHTTP(w, r)
+	}
 }

@@ -3,80 +3,161 @@ package registry
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"filippo.io/torchwood"
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/gossip"
+	"github.com/fwdnet/spresso/internal/network"
 	"github.com/fwdnet/spresso/store"
 )
 
-const (
-	checkEvery   = time.Minute
-	reissueAfter = 6*time.Hour - 5*checkEvery // leaves time for retries
-)
+const reissueAfter = 6*time.Hour - 5*time.Minute // leaves time for retries
 
-func noChange(store.Tx) error { return nil }
+// A snapshot is the stored state after the last change. It is never modified.
+type snapshot struct {
+	nodes   []node
+	byID    map[gossip.ID]node
+	keys    []gossipKey
+	roster  network.Roster
+	version string // of the roster
 
-// issue makes a change and logs the list that results, both or neither. The
-// signature leaves only with the transaction, so a crash can't fork the log.
-func (r *Registry) issue(ctx context.Context, change func(store.Tx) error) error {
-	var list fwdlist.List
-	var index int64
-	err := r.db.Update(ctx, func(tx store.Tx) error {
-		if err := change(tx); err != nil {
-			return err
-		}
-		forwarders, err := nodes.All(tx)
-		if err != nil {
-			return err
-		}
-		now := time.Now().UTC().Truncate(time.Second)
-		list = fwdlist.List{Issued: now, Expires: now.Add(fwdlist.Lifetime), Split: r.split, Forwarders: forwarders}
-		checkpoint, err := r.appendAndSign(tx, list)
-		if err != nil {
-			return err
-		}
-		index = checkpoint.Tree.N - 1
-		return r.lists.Publish(tx, checkpoint)
-	})
-	if err != nil {
-		return fmt.Errorf("issuing a list: %w", err)
-	}
-	r.issued.Store(&list.Issued)
-	r.log.Info("issued a list", "index", index, "forwarders", len(list.Forwarders))
-	return nil
+	list fwdlist.List // the latest, which may be waiting for its quorum
+	head network.Head
+	// listedAt is the log's size when each node was last put on the list, or when
+	// we started. A finding from before then is stale.
+	listedAt map[gossip.ID]int64
 }
 
-func (r *Registry) appendAndSign(tx store.Tx, list fwdlist.List) (fwdlist.Checkpoint, error) {
+func (s *snapshot) logSize() int64 { return s.head.First + 1 }
+
+// change edits the stored state, if edit isn't nil, and logs the list that
+// results: both or neither. The signature leaves only after the transaction,
+// so a crash can't fork the log.
+func (r *Registry) change(ctx context.Context, edit func(store.Tx) error) error {
+	r.changing.Lock()
+	defer r.changing.Unlock()
+	ctx = context.WithoutCancel(ctx) // What is stored must also be announced.
+	before := r.current.Load()
+
+	var next *snapshot
+	err := r.db.Update(ctx, func(tx store.Tx) (err error) {
+		if edit != nil {
+			if err := edit(tx); err != nil {
+				return err
+			}
+		}
+		next, err = r.advance(tx, before)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return r.announce(ctx, before, next)
+}
+
+// advance reads the state, and issues a list if it has changed or aged.
+func (r *Registry) advance(tx store.Tx, before *snapshot) (next *snapshot, err error) {
+	next = &snapshot{byID: map[gossip.ID]node{}, listedAt: map[gossip.ID]int64{}, list: before.list, head: before.head}
+	if next.nodes, err = nodes.All(tx); err != nil {
+		return nil, err
+	}
+	if next.keys, err = gossipKeys.Get(tx, only); err != nil {
+		return nil, err
+	}
+	next.roster = rosterOf(next.nodes)
+	next.roster.RegistryGossip, next.roster.GossipKeys = r.mesh.Address(), r.keysNow(next)
+	next.version = next.roster.Version()
+
+	var listed []fwdlist.Forwarder
+	for _, n := range next.nodes {
+		if n.listed() {
+			listed = append(listed, n.Forwarder)
+		}
+	}
+	if !slices.Equal(listed, before.list.Forwarders) || isDue(before.list) {
+		now := time.Now().UTC().Truncate(time.Second)
+		next.list = fwdlist.List{Issued: now, Expires: now.Add(fwdlist.Lifetime), Split: r.split, Forwarders: listed}
+		if next.head, err = r.appendAndSign(tx, next.list); err != nil {
+			return nil, fmt.Errorf("issuing a list: %w", err)
+		}
+	}
+
+	for _, n := range next.nodes {
+		id := n.ID()
+		next.byID[id], next.listedAt[id] = n, before.listedAt[id]
+		if was, known := before.byID[id]; !known || n.listed() && !was.listed() {
+			next.listedAt[id] = next.logSize()
+		}
+	}
+	return next, nil
+}
+
+// isDue goes by the wall clock, as expiry does. A timer would stand still while
+// the machine sleeps.
+func isDue(list fwdlist.List) bool { return time.Since(list.Issued).Abs() >= reissueAfter }
+
+func (r *Registry) keysNow(s *snapshot) [][]byte {
+	return keysInUse(s.keys, time.Now(), 2*r.syncEvery())
+}
+
+func rosterOf(approved []node) (roster network.Roster) {
+	for _, n := range approved {
+		roster.Members = append(roster.Members, n.Member)
+	}
+	return roster
+}
+
+func (r *Registry) appendAndSign(tx store.Tx, list fwdlist.List) (network.Head, error) {
 	raw, err := list.Marshal()
 	if err != nil {
-		return fwdlist.Checkpoint{}, err
+		return network.Head{}, err
 	}
 	tree, err := r.lists.Append(tx, raw)
 	if err != nil {
-		return fwdlist.Checkpoint{}, err
+		return network.Head{}, err
 	}
 	body := torchwood.Checkpoint{Origin: r.signer.Name(), Tree: tree}
 	signed, err := note.Sign(&note.Note{Text: body.String()}, r.signer)
-	return fwdlist.Checkpoint{Tree: tree, Note: signed}, err
+	if err != nil {
+		return network.Head{}, err
+	}
+	head := network.Head{Checkpoint: string(signed), First: tree.N - 1, Lists: [][]byte{raw}}
+	return head, network.Heads.Put(tx, r.logKey, head.Checkpoint)
 }
 
-// keepFresh goes by the wall clock, as expiry does. One long timer would stand
-// still while the machine sleeps.
-func (r *Registry) keepFresh(ctx context.Context) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(checkEvery):
+// announce makes next the current state, and tells the nodes what is new.
+func (r *Registry) announce(ctx context.Context, before, next *snapshot) error {
+	if next.version != before.version {
+		trust, err := next.roster.Install(r.mesh, r.logKey, r.origin)
+		if err == nil {
+			err = r.tally.SetTrust(ctx, trust)
 		}
-		if time.Since(*r.issued.Load()).Abs() < reissueAfter {
-			continue
-		}
-		if err := r.issue(ctx, noChange); err != nil && ctx.Err() == nil {
-			r.log.Error("the list is not being renewed; trying again in a minute", "error", err)
+		if err != nil {
+			return err
 		}
 	}
+	r.current.Store(next)
+
+	for _, n := range next.nodes {
+		if was := before.byID[n.ID()]; before.version != "" && (was.Key == "" || !was.last().At.Equal(n.last().At)) {
+			r.log.Info("a forwarder's state changed", "origin", n.Origin, "state", n.state(), "why", n.last().Text)
+		}
+	}
+	if next.version != before.version {
+		if err := r.mesh.Publish(network.KindRoster, next.version); err != nil {
+			return err
+		}
+	}
+	if next.head.Checkpoint != before.head.Checkpoint {
+		r.log.Info("issued a list", "index", next.head.First, "forwarders", len(next.list.Forwarders))
+		r.tally.Add([]byte(next.head.Checkpoint))
+		if err := r.mesh.Publish(network.KindHead, next.head); err != nil {
+			return err
+		}
+	}
+	return r.tally.Count(ctx, r.mesh)
 }

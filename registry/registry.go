@@ -1,27 +1,31 @@
-// Package registry publishes the list of trusted forwarders in a signed,
-// append-only log. docs/list.md describes what it serves.
+// Package registry admits forwarders, audits them, and publishes the list of
+// sound ones in an append-only log that they cosign. docs/registry.md is the
+// operator's manual.
 //
 //	reg, err := registry.New(ctx, registry.Config{Origin: "https://registry.example", Store: db})
 //
-// A Registry is an http.Handler for a whole origin.
+// A Registry is an http.Handler for a whole origin. Run only one per store.
 package registry
 
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
+	"net/netip"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/mod/sumdb/note"
 
-	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/gossip"
 	"github.com/fwdnet/spresso/internal/listlog"
-	"github.com/fwdnet/spresso/internal/table"
+	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
 )
@@ -32,96 +36,125 @@ type Config struct {
 	Store  store.Store  // holds the signing key, the nodes and the log
 	Split  int          // forwarders per login, from 1 to 3; zero means 1
 	Log    *slog.Logger // nil means slog.Default()
+
+	GossipListen    string         // for TCP and UDP; the default is :7946
+	GossipAdvertise string         // the host and port at which nodes reach that; by default the origin's host
+	AuditEvery      time.Duration  // the default is 30 seconds
+	Client          *http.Client   // for audits; the default refuses private addresses
+	TrustedProxies  []netip.Prefix // the reverse proxies whose X-Forwarded-For is believed
 }
 
 // A Registry is safe for concurrent use.
 type Registry struct {
-	origin wire.Origin
-	db     store.Store
-	split  int
-	log    *slog.Logger
+	origin  wire.Origin
+	db      store.Store
+	split   int
+	period  time.Duration
+	client  *http.Client
+	proxies web.Proxies
+	log     *slog.Logger
 
-	logKey string
-	signer note.Signer
-	lists  *listlog.Log
-	issued atomic.Pointer[time.Time] // of the last list
+	logKey  string
+	signer  note.Signer
+	lists   *listlog.Log
+	mesh    *gossip.Mesh
+	forks   *network.Forks
+	tally   *network.Tally
+	auditor *network.Auditor
+	pages   *web.Mux
+
+	running  sync.WaitGroup
+	news     network.Bell
+	changing sync.Mutex // held to change the nodes, and then the list
+	current  atomic.Pointer[snapshot]
+	observed observations
 }
 
-// A signingKey is in the text form of package note.
-type signingKey struct {
-	Private string `json:"private"`
-	Public  string `json:"public"`
-}
-
-const (
-	keys  table.Of[signingKey]        = "registry/key/"
-	nodes table.Of[fwdlist.Forwarder] = "registry/node/" // by host
-)
-
-// New makes the registry's key if it has none, and issues a list. It keeps the
-// list fresh until ctx ends.
+// New makes the registry's key if it has none, and issues a list. It audits the
+// nodes and keeps the list fresh until ctx ends.
 func New(ctx context.Context, config Config) (*Registry, error) {
-	origin, err := wire.ParseOrigin(config.Origin)
+	r, err := configure(config)
 	if err != nil {
-		return nil, fmt.Errorf("the registry's origin: %w", err)
-	}
-	if config.Store == nil {
-		return nil, errors.New("a registry needs a store for its key and its log")
-	}
-	r := &Registry{origin: origin, db: config.Store, split: cmp.Or(config.Split, 1), log: cmp.Or(config.Log, slog.Default())}
-	key, err := keys.ReadOrCreate(ctx, r.db, "log", func() (key signingKey, err error) {
-		key.Private, key.Public, err = note.GenerateKey(rand.Reader, origin.Host())
-		return key, err
-	})
-	if err == nil {
-		r.signer, err = note.NewSigner(key.Private)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("the registry's key: %w", err)
-	}
-	r.logKey, r.lists = key.Public, listlog.New(r.db, key.Public)
-	if err := r.issue(ctx, noChange); err != nil {
 		return nil, err
 	}
-	go r.keepFresh(ctx)
+	if r.logKey, r.signer, err = loadIdentity(ctx, r.db, r.origin); err != nil {
+		return nil, fmt.Errorf("the registry's key: %w", err)
+	}
+	r.lists = listlog.New(r.db, r.logKey)
+	r.forks = &network.Forks{Store: r.db, LogKey: r.logKey, Origin: r.origin, Log: r.log}
+	r.tally = &network.Tally{Store: r.db, Lists: r.lists, Forks: r.forks}
+	r.auditor = network.NewAuditor(r.period, r.audit)
+	r.pages = r.newPages()
+	r.mesh, err = gossip.Listen(gossip.Config{
+		Author: &gossip.Author{ID: gossip.IDOf(r.logKey), Network: r.logKey, Sign: r.signer.Sign},
+		Kinds:  network.Gossiped, Log: r.log,
+		Listen:    cmp.Or(config.GossipListen, network.DefaultListen(r.origin)),
+		Advertise: config.GossipAdvertise, Hostname: r.origin.Hostname(),
+		RepairEvery: r.syncEvery(),
+		OnRecord:    r.news.Ring,
+		OnLeave:     func(id gossip.ID) { r.hint(ctx, id) },
+	})
+	if err != nil {
+		return nil, err
+	}
+	if err := r.change(ctx, nil); err != nil {
+		r.mesh.Close()
+		return nil, err
+	}
+	for _, loop := range []func(context.Context){r.mesh.Run, r.keepAuditing, r.keepReviewing} {
+		r.running.Go(func() { loop(ctx) })
+	}
 	return r, nil
 }
 
-// Admit lists a node without checking it, or changes the operator and cosigner
-// key of one that is listed. Admitting the same node again does nothing.
-func (r *Registry) Admit(ctx context.Context, origin, operator, key string) error {
-	parsed, err := wire.ParseOrigin(origin)
-	if err != nil {
-		return err
+func configure(config Config) (r *Registry, err error) {
+	r = &Registry{
+		db: config.Store, split: cmp.Or(config.Split, 1), client: config.Client, proxies: config.TrustedProxies,
+		log: cmp.Or(config.Log, slog.Default()), news: network.NewBell(),
 	}
-	if parsed.Local() && !r.origin.Local() {
-		return fmt.Errorf("%s is a localhost name, which only a registry on such a name can list", parsed)
+	r.current.Store(&snapshot{})
+	r.observed.audits, r.observed.calls = map[gossip.ID]audit{}, map[gossip.ID]call{}
+	if r.origin, err = wire.ParseOrigin(config.Origin); err != nil {
+		return nil, fmt.Errorf("the registry's origin: %w", err)
 	}
-	node := fwdlist.Forwarder{Origin: parsed, Operator: operator, Key: key}
-	err = r.issue(ctx, func(tx store.Tx) error {
-		if listed, err := nodes.Get(tx, parsed.Host()); err == nil && listed == node {
-			return errAlreadyListed
-		}
-		return nodes.Put(tx, parsed.Host(), node)
-	})
-	if errors.Is(err, errAlreadyListed) {
-		return nil
+	if r.db == nil {
+		return nil, errors.New("a registry needs a store for its key and its log")
 	}
-	return err
+	if r.split < 1 || r.split > wire.MaxSplit {
+		return nil, fmt.Errorf("the split must be from 1 to %d, not %d", wire.MaxSplit, r.split)
+	}
+	if r.period, err = network.AuditPeriod(config.AuditEvery); err != nil {
+		return nil, err
+	}
+	if r.client == nil {
+		r.client, err = fetch.NewClient(fetch.Config{Local: r.origin.Local()})
+	}
+	return r, err
 }
 
-var errAlreadyListed = errors.New("already listed")
+// syncEvery is how often the nodes call.
+func (r *Registry) syncEvery() time.Duration { return min(max(r.period, time.Second), time.Minute) }
 
-// Trust returns the trust file, which is all that a site must be given. Nodes
-// don't cosign, so it names no witness and has `quorum none`.
-func (r *Registry) Trust(context.Context) (string, error) {
-	return fwdlist.FormatTrust(r.logKey, r.origin, nil)
+// Wait returns once the registry's work has stopped, after New's context has ended.
+func (r *Registry) Wait() {
+	r.running.Wait()
+	r.auditor.Wait()
 }
 
-// ServeHTTP serves the current list and the log.
+// ServeHTTP serves the status page, the log and the nodes' calls.
 func (r *Registry) ServeHTTP(w http.ResponseWriter, request *http.Request) {
-	if r.origin.Secure() {
-		w.Header().Set("Strict-Transport-Security", "max-age=63072000")
+	web.SetHSTS(w.Header(), r.origin)
+	switch request.URL.Path {
+	case "/", trustPath:
+		r.pages.ServeHTTP(w, request)
+	case network.ForksPath:
+		r.forks.ServeHTTP(w, request)
+	case network.SyncPath:
+		w.Header().Set("Cache-Control", "no-store")
+		if err := r.answerCall(w, request); err != nil {
+			web.Fail(w, request, r.log, err)
+		}
+	default:
+		r.lists.ServeHTTP(w, request)
 	}
-	r.lists.ServeHTTP(w, request)
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 
@@ -32,4 +33,18 @@ func addDataFlags(cmd *cobra.Command, role string) *dataFlags {
 
 func (f *dataFlags) client(cmd *cobra.Command) admin.Client {
 	return admin.Client{Dir: f.dir, Role: f.role, Output: cmd.OutOrStdout(), Progress: cmd.ErrOrStderr()}
+}
+
+// oneArgumentCommand runs an operation on its argument, and prints the line that it returns.
+func oneArgumentCommand(role, use, short string, operation admin.Operation[string, string]) *cobra.Command {
+	cmd := &cobra.Command{Use: use, Short: short, Args: exactArgs(1)}
+	data := addDataFlags(cmd, role)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		line, err := operation.Do(cmd.Context(), data.client(cmd), args[0])
+		if err == nil {
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), line)
+		}
+		return err
+	}
+	return cmd
 }

@@ -51,7 +51,7 @@ tls-cert and SPRESSO_TLS_CERT. A flag beats a variable, which beats the file.`,
 		group("idp", "Run an email provider's sign-in", idpServeCommand(),
 			group("user", "Manage accounts", userAddCommand(), userListCommand())),
 		group("fwd", "Run a forwarder", fwdServeCommand(), fwdExportCommand()),
-		group("registry", "Run the registry of forwarders", registryServeCommand(), registryTrustCommand()),
+		registryCommand(),
 		pinCommand(),
 		versionCommand(),
 	)

@@ -6,19 +6,23 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/registry"
 )
 
 func registryServeCommand() *cobra.Command {
 	var c registry.Config
-	cmd := serveCommand("registry", "Publish the signed list of forwarders", func(ctx context.Context, env serverEnv) (http.Handler, error) {
-		c.Origin, c.Store, c.Log = string(env.origin), env.store, env.log
-		reg, err := registry.New(ctx, c)
-		if err != nil {
+	var gossip gossipFlags
+	cmd := serveCommand("registry", "Audit the forwarders and publish their signed list", func(ctx context.Context, env serverEnv) (_ http.Handler, err error) {
+		env.warnOfSharedLimits()
+		c.Origin, c.Store, c.TrustedProxies, c.Log = string(env.origin), env.store, env.trustedProxies, env.log
+		c.GossipListen, c.GossipAdvertise, c.AuditEvery = gossip.listenAddress(env), gossip.advertise, gossip.auditEvery
+		if c.Client, err = fetch.NewClient(env.outbound); err != nil {
 			return nil, err
 		}
-		return reg, keepTrust(ctx, env.store, reg)
+		return registry.New(ctx, c)
 	})
 	cmd.Flags().IntVar(&c.Split, "split", 1, "split each login across `K` forwarders, from 1 to 3")
+	addGossipFlags(cmd, &gossip)
 	return cmd
 }

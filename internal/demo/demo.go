@@ -14,10 +14,13 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/fwdnet/spresso/internal/serve"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/registry"
 	"github.com/fwdnet/spresso/store"
 	"github.com/fwdnet/spresso/store/bolt"
 )
@@ -52,6 +55,11 @@ type demo struct {
 	info     Info
 	hosts    sync.Map // of host to http.Handler
 	stores   []store.Store
+	waits    []func() // for the parties' background work
+	started  time.Time
+	client   *http.Client
+	admin    *registry.Admin
+	tampered atomic.Bool
 	recorder recorder
 }
 
@@ -61,9 +69,13 @@ func Run(ctx context.Context, config Config, ready func(Info) error) (err error)
 	if err != nil {
 		return fmt.Errorf("%w; choose another port with --port", err)
 	}
-	d := &demo{Config: config}
+	d := &demo{Config: config, started: time.Now()}
+	d.Split = max(d.Split, 1)
 	d.Port = listener.Addr().(*net.TCPAddr).Port
 	defer func() {
+		for _, wait := range d.waits {
+			wait()
+		}
 		for _, db := range d.stores {
 			err = errors.Join(err, db.Close())
 		}

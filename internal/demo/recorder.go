@@ -44,10 +44,21 @@ type request struct {
 
 type field struct{ Name, Value string }
 
+const auditMark = "Demo-Audit"
+
+// unrecorded marks the network's own requests, since audits look like logins.
+type unrecorded struct{ http.RoundTripper }
+
+func (u unrecorded) RoundTrip(r *http.Request) (*http.Response, error) {
+	r = r.Clone(r.Context())
+	r.Header.Set(auditMark, "1")
+	return u.RoundTripper.RoundTrip(r)
+}
+
 func (rec *recorder) watch(party role, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		// A forwarder's other routes serve the network, not logins.
-		if party != forwarderRole || r.URL.Path == pin.Path {
+		if r.Header.Get(auditMark) == "" && (party != forwarderRole || r.URL.Path == pin.Path) {
 			rec.record(party, r)
 		}
 		next.ServeHTTP(w, r)

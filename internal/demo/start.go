@@ -11,14 +11,23 @@ import (
 //go:embed assets
 var assets embed.FS
 
-var startPage = web.NewPage(web.PageSpec{Files: assets, Template: "start.html", Styles: []string{"start.css"}})
+var startPage = web.NewPage(web.PageSpec{
+	Files: assets, Template: "start.html", Styles: []string{"start.css"}, Scripts: []string{"start.js"}, Allow: "connect-src 'self'",
+})
 
 func (d *demo) startPage() http.Handler {
 	mux := web.NewMux(d.info.Site, d.Log)
-	mux.Get("/{$}", func(w http.ResponseWriter, _ *http.Request) error {
+	mux.Get("/{$}", func(w http.ResponseWriter, r *http.Request) error {
+		nodes, published, err := d.nodeViews(r.Context())
+		if err != nil {
+			return err
+		}
 		return startPage.Render(w, http.StatusOK, map[string]any{
 			"Info": d.info, "Sites": sampleSites, "Views": d.recorder.lastLogin(), "Pin": pin.Document,
+			"Nodes": nodes, "Published": published, "Target": d.info.Forwarders[tamperedNode].Hostname(), "Tampered": d.tampered.Load(),
 		})
 	})
+	mux.Post("/tamper", d.tamper)
+	mux.Post("/repair", d.repair)
 	return mux
 }

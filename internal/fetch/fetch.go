@@ -33,6 +33,7 @@ func NewClient(config Config) (*http.Client, error) {
 	transport := &http.Transport{
 		DialContext:            guard.dial,
 		TLSClientConfig:        &tls.Config{RootCAs: config.RootCAs, MinVersion: tls.VersionTLS12},
+		ForceAttemptHTTP2:      true, // as browsers do, so that it doesn't give an audit away
 		TLSHandshakeTimeout:    15 * time.Second,
 		MaxIdleConns:           32,
 		IdleConnTimeout:        45 * time.Second,

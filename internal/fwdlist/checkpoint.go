@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"filippo.io/torchwood"
@@ -21,6 +22,9 @@ type Checkpoint struct {
 	Tree      tlog.Tree
 	Note      []byte   // the signed note, as received
 	Cosigners []string // the vkeys of the trust file's witnesses that cosigned, each once
+
+	text  string
+	lines map[string]string // the verified signature lines, by cosigner vkey; the log's is under ""
 }
 
 // OpenCheckpoint verifies the log's signature and finds who cosigned. It doesn't
@@ -37,7 +41,7 @@ func (t Trust) OpenCheckpoint(signed []byte) (Checkpoint, error) {
 	if err != nil {
 		return Checkpoint{}, fmt.Errorf("the checkpoint: %w", err)
 	}
-	if !signers[idOf(t.log)] {
+	if signers[idOf(t.log)] == "" {
 		return Checkpoint{}, errors.New("the checkpoint is not signed with the trust file's log key; is the file for this registry?")
 	}
 	body, err := torchwood.ParseCheckpoint(text)
@@ -47,23 +51,51 @@ func (t Trust) OpenCheckpoint(signed []byte) (Checkpoint, error) {
 	if body.Origin != t.log.Name() {
 		return Checkpoint{}, fmt.Errorf("the checkpoint is for the log %.300q, not %q", body.Origin, t.log.Name())
 	}
-	checkpoint := Checkpoint{Tree: body.Tree, Note: signed}
+	checkpoint := Checkpoint{Tree: body.Tree, Note: signed, text: text, lines: map[string]string{"": signers[idOf(t.log)]}}
 	for _, witness := range t.Witnesses {
-		if signers[idOf(witness.verifier)] {
+		if line := signers[idOf(witness.verifier)]; line != "" {
+			checkpoint.lines[witness.Key] = line
 			checkpoint.Cosigners = append(checkpoint.Cosigners, witness.Key)
 		}
 	}
 	return checkpoint, nil
 }
 
+// Merge returns the checkpoint with the cosignatures of both, if other is the
+// same checkpoint. Its note has only signatures that were verified.
+func (c Checkpoint) Merge(other Checkpoint) Checkpoint {
+	merged := Checkpoint{Tree: c.Tree, Note: []byte(c.text + "\n"), text: c.text, lines: map[string]string{}}
+	if other.text == c.text {
+		maps.Copy(merged.lines, other.lines)
+	}
+	maps.Copy(merged.lines, c.lines)
+	for _, key := range slices.Sorted(maps.Keys(merged.lines)) {
+		merged.Note = append(merged.Note, merged.lines[key]...)
+		if key != "" {
+			merged.Cosigners = append(merged.Cosigners, key)
+		}
+	}
+	return merged
+}
+
+// Cosign returns a note with the log's signature and the cosigner's.
+func (c Checkpoint) Cosign(cosigner note.Signer) ([]byte, error) {
+	signed, err := note.Sign(&note.Note{Text: c.text}, cosigner)
+	if err != nil {
+		return nil, err
+	}
+	return slices.Insert(signed, len(c.text)+1, []byte(c.lines[""])...), nil
+}
+
 // openNote is note.Open for a note that every node of a large network has signed.
-func openNote(signed []byte, known note.Verifiers) (text string, signers map[keyID]bool, err error) {
+// It returns the line of each signature that it verified.
+func openNote(signed []byte, known note.Verifiers) (text string, signers map[keyID]string, err error) {
 	blank := bytes.LastIndex(signed, []byte("\n\n"))
 	if blank < 0 || bytes.Count(signed[blank+2:], []byte("\n")) > maxSignatures {
 		return "", nil, fmt.Errorf("it is not a note with 1 to %d signatures", maxSignatures)
 	}
 	head, lines := signed[:blank+2], slices.Collect(bytes.Lines(signed[blank+2:]))
-	signers = map[keyID]bool{}
+	signers = map[keyID]string{}
 	for batch := range slices.Chunk(lines, signaturesPerOpen) {
 		opened, err := note.Open(slices.Concat(head, bytes.Join(batch, nil)), known)
 		if _, allUnknown := errors.AsType[*note.UnverifiedNoteError](err); allUnknown {
@@ -73,7 +105,7 @@ func openNote(signed []byte, known note.Verifiers) (text string, signers map[key
 			return "", nil, err
 		}
 		for _, signature := range opened.Sigs {
-			signers[keyID{signature.Name, signature.Hash}] = true
+			signers[keyID{signature.Name, signature.Hash}] = "— " + signature.Name + " " + signature.Base64 + "\n"
 		}
 	}
 	return string(signed[:blank+1]), signers, nil

@@ -88,7 +88,7 @@ func ParseList(data []byte) (List, error) {
 	case doc.Split < 1 || doc.Split > wire.MaxSplit:
 		return List{}, fmt.Errorf("the split must be from 1 to %d, not %d", wire.MaxSplit, doc.Split)
 	}
-	if err := checkForwarders(doc.Forwarders); err != nil {
+	if err := CheckForwarders(doc.Forwarders); err != nil {
 		return List{}, err
 	}
 	doc.grouped = byOperator(doc.Forwarders)
@@ -139,7 +139,8 @@ func checkMemberNames(decoder *json.Decoder) error {
 	return err
 }
 
-func checkForwarders(forwarders []Forwarder) error {
+// CheckForwarders reports whether forwarders could stand together in a list.
+func CheckForwarders(forwarders []Forwarder) error {
 	if len(forwarders) > maxForwarders {
 		return fmt.Errorf("a list has at most %d forwarders", maxForwarders)
 	}
@@ -155,7 +156,7 @@ func checkForwarders(forwarders []Forwarder) error {
 		if _, err := keys.add(f.Key, cosignerKey); err != nil {
 			return fmt.Errorf("%s: %w", f.Origin, err)
 		}
-		if !validOperator(f.Operator) {
+		if !OneLine(f.Operator) {
 			return fmt.Errorf("%s: an operator's name is one line of 1 to %d bytes, with no space at its ends", f.Origin, maxOperatorSize)
 		}
 		folded := strings.ToLower(f.Operator)
@@ -167,7 +168,8 @@ func checkForwarders(forwarders []Forwarder) error {
 	return nil
 }
 
-func validOperator(name string) bool {
+// OneLine reports whether name will do as an operator's name or contact.
+func OneLine(name string) bool {
 	return name != "" && len(name) <= maxOperatorSize && name == strings.TrimSpace(name) &&
 		!strings.ContainsFunc(name, func(r rune) bool { return r == utf8.RuneError || !unicode.IsGraphic(r) })
 }

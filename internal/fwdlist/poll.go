@@ -157,7 +157,7 @@ func (c *Client) warnAhead(ctx context.Context) {
 		expiring = fmt.Errorf("logins stop at %s unless a newer list arrives", list.Expires.UTC().Format(time.RFC3339))
 	}
 	if c.trust.Load().outdatedBy(list) {
-		outdated = fmt.Errorf("the listed nodes make the quorum of %s with no operator to spare, or not at all", c.config.TrustFile)
+		outdated = fmt.Errorf("%s names no witness, or the listed nodes make its quorum with no operator to spare", c.config.TrustFile)
 	}
 	c.warnings.report(ctx, "the list of forwarders will expire", expiring)
 	c.warnings.report(ctx, "the trust file needs updating; get a new one from the registry's operator", outdated)

@@ -53,6 +53,9 @@ func (t Trust) outdatedBy(list List) bool {
 	if len(t.Witnesses) == len(list.Forwarders) && !slices.ContainsFunc(t.Witnesses, unlisted) {
 		return false // A new file would be no better.
 	}
+	if len(t.Witnesses) == 0 {
+		return true // The file predates every node, and relies on the registry alone.
+	}
 	metWithout := func(lost string) bool {
 		return t.quorum.metBy(func(key string) bool { return operatorOf[key] != "" && operatorOf[key] != lost })
 	}
@@ -63,7 +66,7 @@ func (t Trust) outdatedBy(list List) bool {
 // FormatTrust writes the trust file for a registry and its approved nodes. The
 // quorum is a majority of operators, or any one while there are fewer than three.
 func FormatTrust(logKey string, registry wire.Origin, nodes []Forwarder) (string, error) {
-	if err := checkForwarders(nodes); err != nil {
+	if err := CheckForwarders(nodes); err != nil {
 		return "", err
 	}
 	text := fmt.Appendf(nil, "# The spresso trust file for %s\nlog %s %s\n\n", registry, logKey, registry)

@@ -101,6 +101,15 @@ func (l *Log) Size(tx store.Tx) (int64, error) { return l.size(tx, appendedSize)
 // Published returns the number of lists served.
 func (l *Log) Published(tx store.Tx) (int64, error) { return l.size(tx, publishedSize) }
 
+// Checkpoint returns the note that is served, or nothing before the first Publish.
+func (l *Log) Checkpoint(tx store.Tx) ([]byte, error) {
+	signed, err := l.read(tx, checkpointKey)
+	if errors.Is(err, store.ErrNotFound) {
+		return nil, nil
+	}
+	return signed, err
+}
+
 // List returns the bytes of a list, published or not, or store.ErrNotFound.
 func (l *Log) List(tx store.Tx, index int64) ([]byte, error) {
 	return l.read(tx, numbered(listKeys, index))

@@ -65,10 +65,15 @@ func (m *Mux) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	header.Set("Cache-Control", "no-store")
 	header.Set("Content-Security-Policy", "default-src 'none'; frame-ancestors 'none'")
 	header.Set("X-Content-Type-Options", "nosniff")
-	if m.origin.Secure() {
+	SetHSTS(header, m.origin)
+	m.routes.ServeHTTP(w, r)
+}
+
+// SetHSTS tells browsers to keep to HTTPS for two years, if origin uses it.
+func SetHSTS(header http.Header, origin wire.Origin) {
+	if origin.Secure() {
 		header.Set("Strict-Transport-Security", "max-age=63072000")
 	}
-	m.routes.ServeHTTP(w, r)
 }
 
 func (m *Mux) noRoute(w http.ResponseWriter, r *http.Request) error {

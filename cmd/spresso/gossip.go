@@ -1,0 +1,29 @@
+package main
+
+import (
+	"net"
+	"time"
+
+	"github.com/spf13/cobra"
+)
+
+// gossipFlags are for the members of a network: the registry and its forwarders.
+type gossipFlags struct {
+	listen, advertise string
+	auditEvery        time.Duration
+}
+
+func addGossipFlags(cmd *cobra.Command, f *gossipFlags) {
+	flags := cmd.Flags()
+	flags.StringVar(&f.listen, "gossip-listen", "", "the `ADDR` to bind for gossip, on TCP and UDP (default :7946)")
+	flags.StringVar(&f.advertise, "gossip-advertise", "", "the `HOST:PORT` at which other members reach that (default: the bound address, or else the origin's host)")
+	flags.DurationVar(&f.auditEvery, "audit-every", 30*time.Second, "the time between audits")
+}
+
+// listenAddress keeps gossip on loopback for a server that only loopback can reach.
+func (f *gossipFlags) listenAddress(env serverEnv) string {
+	if host, _, _ := net.SplitHostPort(env.listen); f.listen == "" && !env.behindProxy && net.ParseIP(host).IsLoopback() {
+		return net.JoinHostPort(host, "0")
+	}
+	return f.listen
+}

@@ -1,0 +1,96 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fwdnet/spresso/internal/admin"
+	"github.com/fwdnet/spresso/registry"
+)
+
+func registryAdmin(call admin.Call) *registry.Admin {
+	if running, ok := call.Party.(*registry.Registry); ok {
+		return running.Admin()
+	}
+	return registry.NewAdmin(call.Store)
+}
+
+type approval struct{ Origin, Operator string }
+
+var (
+	listNodes = admin.Define("registry list", func(ctx context.Context, call admin.Call, _ struct{}) ([]registry.Forwarder, error) {
+		return registryAdmin(call).List(ctx)
+	})
+	approveNode = admin.Define("registry approve", func(ctx context.Context, call admin.Call, a approval) (registry.Forwarder, error) {
+		return registryAdmin(call).Approve(ctx, a.Origin, a.Operator)
+	})
+	suspendNode = admin.Define("registry suspend", func(ctx context.Context, call admin.Call, origin string) (string, error) {
+		return "suspended " + origin, registryAdmin(call).Suspend(ctx, origin)
+	})
+	removeNode = admin.Define("registry remove", func(ctx context.Context, call admin.Call, origin string) (string, error) {
+		return "removed " + origin, registryAdmin(call).Remove(ctx, origin)
+	})
+	readTrust = admin.Define("registry trust", func(ctx context.Context, call admin.Call, _ struct{}) (string, error) {
+		return registryAdmin(call).Trust(ctx)
+	})
+)
+
+func registryCommand() *cobra.Command {
+	return group("registry", "Run the registry of forwarders",
+		registryServeCommand(), registryListCommand(), registryApproveCommand(),
+		oneArgumentCommand("registry", "suspend ORIGIN", "Take a forwarder off the list until it is approved again", suspendNode),
+		oneArgumentCommand("registry", "remove ORIGIN", "Remove a forwarder from the network, or reject its application", removeNode),
+		registryTrustCommand())
+}
+
+func registryListCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "list", Short: "List the applications and the approved forwarders", Args: cobra.NoArgs}
+	data := addDataFlags(cmd, "registry")
+	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		forwarders, err := listNodes.Do(cmd.Context(), data.client(cmd), struct{}{})
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			return printJSON(cmd, forwarders)
+		}
+		columns := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
+		fmt.Fprintln(columns, "ORIGIN\tSTATE\tOPERATOR\tCONTACT\tGOSSIP\tREASON")
+		for _, f := range forwarders {
+			fmt.Fprintf(columns, "%s\t%s\t%s\t%s\t%s\t%s\n", f.Origin, f.State, f.Operator, f.Contact, f.Gossip, f.Reason)
+		}
+		return columns.Flush()
+	}
+	return cmd
+}
+
+func registryApproveCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "approve ORIGIN", Short: "List a forwarder that has applied, or one that is suspended", Args: exactArgs(1)}
+	data := addDataFlags(cmd, "registry")
+	operator := cmd.Flags().String("operator", "", "the `NAME` that it counts as (default: as before, or else as it applied)")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		node, err := approveNode.Do(cmd.Context(), data.client(cmd), approval{args[0], *operator})
+		if err == nil {
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "approved %s as a node of %s\n", node.Origin, node.Operator)
+		}
+		return err
+	}
+	return cmd
+}
+
+func registryTrustCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "trust", Short: "Print the trust file, which is all that a site needs", Args: cobra.NoArgs}
+	data := addDataFlags(cmd, "registry")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		trust, err := readTrust.Do(cmd.Context(), data.client(cmd), struct{}{})
+		if err == nil {
+			_, err = fmt.Fprint(cmd.OutOrStdout(), trust)
+		}
+		return err
+	}
+	return cmd
+}

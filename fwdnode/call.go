@@ -1,0 +1,183 @@
+package fwdnode
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/gossip"
+	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/store"
+)
+
+const (
+	callTimeout = 45 * time.Second // the registry checks an application before it answers
+	maxWelcome  = 8 << 20
+
+	firstRetry, lastRetry = 250 * time.Millisecond, time.Minute
+	pendingPause          = 5 * time.Second
+	alarmEvery            = time.Hour
+)
+
+// standing is what the operator was last told.
+type standing struct {
+	state   network.State
+	reason  string
+	failure string
+	health  gossip.Health
+	since   time.Time // of the state
+	alarmed time.Time
+}
+
+// keepCalling applies to the registry, and then stays in touch with it.
+func (m *member) keepCalling(ctx context.Context) {
+	var told standing
+	retry, longest := firstRetry, lastRetry
+	for {
+		size := m.logSize.Load()
+		// Only a start applies, so that a removed node doesn't come straight back.
+		welcome, err := m.call(ctx, told.state == "")
+		if ctx.Err() != nil {
+			return
+		}
+		m.tell(ctx, &told, welcome, err)
+
+		var pause time.Duration
+		switch {
+		case err != nil:
+			pause, retry = min(retry, longest), min(retry*3/2, lastRetry)
+		case welcome.State == network.Pending:
+			pause = min(max(time.Since(told.since)/30, firstRetry*2), pendingPause)
+		case welcome.State == network.Removed:
+			pause = lastRetry
+		case m.logSize.Load() > size && len(welcome.Head.Proof) > 0: // The log comes in parts.
+		default:
+			pause = min(time.Duration(welcome.SyncMillis)*time.Millisecond, lastRetry)
+			retry, longest = firstRetry, max(pause, firstRetry)
+		}
+		if !network.Sleep(ctx, network.Settle) || !m.callNow.Wait(ctx, pause-network.Settle) {
+			return
+		}
+	}
+}
+
+func (m *member) call(ctx context.Context, apply bool) (network.Welcome, error) {
+	forks, err := m.forks.All(ctx)
+	if err != nil {
+		return network.Welcome{}, err
+	}
+	welcome, err := m.post(ctx, network.Hello{
+		Member: m.self, Contact: m.contact, Apply: apply,
+		Roster: m.view.Load().version, LogSize: m.logSize.Load(), Published: m.tally.Published(),
+		Health: m.mesh.Health(), Forks: len(forks), Records: m.mesh.Own(),
+	})
+	if err != nil {
+		return welcome, err
+	}
+	if welcome.Head == nil {
+		welcome.Head = &network.Head{}
+	}
+	return welcome, m.takeIn(ctx, welcome)
+}
+
+func (m *member) post(ctx context.Context, hello network.Hello) (welcome network.Welcome, err error) {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	record, err := m.author.Write(network.KindHello, hello)
+	if err != nil {
+		return welcome, err
+	}
+	body, err := json.Marshal(record)
+	if err != nil {
+		return welcome, err
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, m.trust.Registry.URL(network.SyncPath), bytes.NewReader(body))
+	if err != nil {
+		return welcome, err
+	}
+	request.Header.Set("Content-Type", "application/json")
+	response, err := m.client.Do(request)
+	if err != nil {
+		return welcome, err
+	}
+	defer response.Body.Close()
+	answer := json.NewDecoder(io.LimitReader(response.Body, maxWelcome))
+	if response.StatusCode != http.StatusOK {
+		var problem web.Problem
+		_ = answer.Decode(&problem) // A proxy's error page has no message.
+		return welcome, fmt.Errorf("the registry answered %d: %s", response.StatusCode, network.Shorten(problem.Message))
+	}
+	err = answer.Decode(&welcome)
+	return welcome, err
+}
+
+func (m *member) takeIn(ctx context.Context, welcome network.Welcome) error {
+	defer m.news.Ring()
+	if welcome.State == network.Pending || welcome.State == network.Removed {
+		m.view.Store(&view{}) // It has nobody to audit.
+		return nil
+	}
+	if roster := welcome.Roster; roster != nil {
+		if err := m.db.Update(ctx, func(tx store.Tx) error { return rosters.Put(tx, m.trust.LogKey, *roster) }); err != nil {
+			return err
+		}
+		if err := m.useRoster(ctx, *roster); err != nil {
+			return err
+		}
+	}
+	m.tally.Add([]byte(welcome.Published))
+	if welcome.Head.Checkpoint == "" {
+		return nil
+	}
+	before := m.logSize.Load()
+	if err := m.witness(ctx, *welcome.Head); err != nil {
+		return err
+	}
+	if m.logSize.Load() > before {
+		m.callNow.Ring() // Gossip didn't bring this list, so it may not carry our cosignature.
+	}
+	return nil
+}
+
+var stateMessages = map[network.State]struct {
+	level   slog.Level
+	message string
+}{
+	network.Pending:   {slog.LevelInfo, "the application was accepted, and waits for approval by the registry's operator"},
+	network.Listed:    {slog.LevelInfo, "this forwarder is listed"},
+	network.Suspended: {slog.LevelWarn, "this forwarder is suspended"},
+	network.Removed:   {slog.LevelWarn, "the registry has removed this forwarder; restart it to apply again"},
+}
+
+// tell logs what has changed.
+func (m *member) tell(ctx context.Context, told *standing, welcome network.Welcome, err error) {
+	if err == nil {
+		told.failure = ""
+	} else if err.Error() != told.failure {
+		told.failure = err.Error()
+		m.log.Warn("the call to the registry failed; it will be retried", "registry", m.trust.Registry, "error", err)
+	}
+	if says, known := stateMessages[welcome.State]; known && (welcome.State != told.state || welcome.Reason != told.reason) {
+		told.state, told.reason, told.since = welcome.State, welcome.Reason, time.Now()
+		log := m.log
+		if welcome.Reason != "" {
+			log = log.With("reason", welcome.Reason)
+		}
+		log.Log(ctx, says.level, says.message)
+	}
+	if health := m.mesh.Health(); health != told.health {
+		if told.health = health; health == gossip.TCPOnly || health == gossip.CutOff {
+			m.log.Warn("gossip is impaired; open its port for both TCP and UDP", "gossip", health, "address", m.self.Gossip)
+		}
+	}
+	if forks, _ := m.forks.All(ctx); len(forks) > 0 && time.Since(told.alarmed) > alarmEvery {
+		told.alarmed = time.Now()
+		m.forks.Alarm()
+	}
+}

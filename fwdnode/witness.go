@@ -1,0 +1,125 @@
+package fwdnode
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/gossip"
+	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/table"
+	"github.com/fwdnet/spresso/store"
+)
+
+// admissions holds the origin and operator of each key seen, to tell an
+// admission from a return after an outage.
+const admissions table.Of[string] = "fwdnode/seen/" // by the log's ID and the node's
+
+var errMissingLists = errors.New("the checkpoint came without the lists that lead to it")
+
+// witness mirrors a head's lists, and cosigns its checkpoint if that extends
+// the mirror. The mirror only grows, and holds every checkpoint that we have
+// cosigned, so we can never sign both sides of a fork.
+func (m *member) witness(ctx context.Context, head network.Head) error {
+	m.witnessing.Lock()
+	defer m.witnessing.Unlock()
+	checkpoint, err := m.trust.OpenCheckpoint([]byte(head.Checkpoint))
+	if err != nil {
+		return err
+	}
+
+	before := m.logSize.Load()
+	var size int64
+	var admitted []fwdlist.Forwarder
+	err = m.db.Update(ctx, func(tx store.Tx) (err error) {
+		if size, admitted, err = m.extend(tx, checkpoint, head); err != nil || size != checkpoint.Tree.N || size == before {
+			return err
+		}
+		cosigned, err := checkpoint.Cosign(m.cosigner)
+		if err != nil {
+			return err
+		}
+		return network.Heads.Put(tx, m.trust.LogKey, string(cosigned))
+	})
+	if errors.Is(err, fwdlist.ErrFork) {
+		return errors.Join(err, m.forks.Keep(ctx, checkpoint))
+	}
+	if err != nil {
+		return err
+	}
+	for _, node := range admitted {
+		m.log.Info("the registry admitted a forwarder", "origin", node.Origin, "operator", node.Operator, "key", node.Key)
+	}
+	if m.logSize.Store(size); size == before {
+		return nil
+	}
+	return m.spreadCosignature(ctx)
+}
+
+// spreadCosignature spreads our cosignature. It comes from the store, so none leaves
+// before a crash could no longer make us forget it.
+func (m *member) spreadCosignature(ctx context.Context) error {
+	cosigned, err := network.Heads.Read(ctx, m.db, m.trust.LogKey)
+	if errors.Is(err, store.ErrNotFound) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return m.mesh.Publish(network.KindCosignature, cosigned)
+}
+
+// extend appends the lists that are new, if the checkpoint agrees with the result.
+func (m *member) extend(tx store.Tx, checkpoint fwdlist.Checkpoint, head network.Head) (size int64, admitted []fwdlist.Forwarder, err error) {
+	if size, err = m.lists.Size(tx); err != nil {
+		return 0, nil, err
+	}
+	end := min(head.First+int64(len(head.Lists)), checkpoint.Tree.N)
+	if size < checkpoint.Tree.N && (head.First < 0 || head.First > size || end <= size) {
+		return 0, nil, errMissingLists
+	}
+	for ; size < end; size++ {
+		list := head.Lists[size-head.First]
+		if _, err := m.lists.Append(tx, list); err != nil {
+			return 0, nil, err
+		}
+		newcomers, err := m.noteAdmissions(tx, list)
+		if err != nil {
+			return 0, nil, err
+		}
+		admitted = append(admitted, newcomers...)
+	}
+
+	ours, err := m.lists.Tree(tx, min(size, checkpoint.Tree.N))
+	switch {
+	case err != nil:
+		return 0, nil, err
+	case ours.N == checkpoint.Tree.N:
+		return size, admitted, checkpoint.Follows(ours)
+	case tlog.CheckTree(head.Proof, checkpoint.Tree.N, checkpoint.Tree.Hash, ours.N, ours.Hash) != nil:
+		return 0, nil, fmt.Errorf("%w: its first %d lists are not ours", fwdlist.ErrFork, ours.N)
+	}
+	return size, admitted, nil
+}
+
+func (m *member) noteAdmissions(tx store.Tx, raw []byte) (admitted []fwdlist.Forwarder, err error) {
+	var list fwdlist.List
+	_ = json.Unmarshal(raw, &list) // A witness vouches for the log's order, not for what a list says.
+	for _, node := range list.Forwarders {
+		key := string(gossip.IDOf(m.trust.LogKey) + "/" + gossip.IDOf(node.Key))
+		seen, err := admissions.Get(tx, key)
+		if err != nil && !errors.Is(err, store.ErrNotFound) {
+			return nil, err
+		}
+		if as := string(node.Origin) + " " + node.Operator; seen != as {
+			admitted = append(admitted, node)
+			if err := admissions.Put(tx, key, as); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return admitted, nil
+}

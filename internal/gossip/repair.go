@@ -1,0 +1,121 @@
+package gossip
+
+import (
+	"context"
+	"encoding/json"
+	"math/rand/v2"
+	"net"
+	"time"
+)
+
+// Health says how well gossip works for a member.
+type Health string
+
+// A member's Health is empty until it has tried to reach a peer.
+const (
+	Healthy Health = "ok"
+	TCPOnly Health = "tcp-only" // records spread, but UDP is blocked
+	CutOff  Health = "cut-off"
+)
+
+// health counts failures in a row, since one may be the other side's fault.
+type health struct {
+	reached                  bool
+	tcpFailures, udpFailures int
+}
+
+const failuresToReport = 3
+
+// Health returns how the last attempts to reach peers went.
+func (m *Mesh) Health() Health {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	switch {
+	case m.health.tcpFailures >= failuresToReport:
+		return CutOff
+	case m.health.udpFailures >= failuresToReport:
+		return TCPOnly
+	case m.health.reached:
+		return Healthy
+	}
+	return ""
+}
+
+// repair joins a random peer now and then. That exchanges summaries, and heals
+// a partition: memberlist forgets the dead, and never calls on them again.
+func (m *Mesh) repair(ctx context.Context) {
+	for {
+		m.mu.Lock()
+		ring := m.ring()
+		m.mu.Unlock()
+		if len(ring) > 0 {
+			m.visit(ring[rand.N(len(ring))]) //nolint:gosec // It spreads load.
+		}
+		pause := m.config.RepairEvery
+		if m.Health() == "" {
+			pause = min(pause, time.Second)
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(pause):
+		}
+	}
+}
+
+func (m *Mesh) visit(peer Peer) {
+	address, tcpErr := net.ResolveUDPAddr("udp", peer.Address)
+	if tcpErr == nil {
+		_, tcpErr = m.members.Join([]string{address.String()})
+	}
+	var udpErr error
+	if tcpErr == nil {
+		_, udpErr = m.members.Ping(peer.name(), address)
+	}
+
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	switch {
+	case tcpErr != nil:
+		m.health.tcpFailures++
+	case udpErr != nil:
+		m.health.tcpFailures = 0
+		m.health.udpFailures++
+	default:
+		m.health = health{reached: true}
+	}
+}
+
+// A summary says which records a member has. It is unsigned: a false one can
+// only make us send a member what it already has, or leave it to another.
+type summary struct {
+	From  ID                      `json:"from"`
+	Times map[ID]map[string]int64 `json:"times"` // by author and kind, in Unix nanoseconds
+}
+
+func (m *Mesh) summarise() []byte {
+	own := summary{From: m.config.Author.ID, Times: map[ID]map[string]int64{}}
+	m.mu.Lock()
+	for at, record := range m.records {
+		if own.Times[at.author] == nil {
+			own.Times[at.author] = map[string]int64{}
+		}
+		own.Times[at.author][at.kind] = record.Time.UnixNano()
+	}
+	m.mu.Unlock()
+	encoded, _ := json.Marshal(own) // Strings and numbers can't fail.
+	return encoded
+}
+
+func (m *Mesh) sendMissing(encoded []byte) {
+	var theirs summary
+	if json.Unmarshal(encoded, &theirs) != nil {
+		return
+	}
+	m.mu.Lock()
+	peer, member := m.peers[theirs.From]
+	m.mu.Unlock()
+	if member {
+		m.sendSoon(peer, m.matching(func(at slot, r Record) bool { return r.Time.UnixNano() > theirs.Times[at.author][at.kind] }))
+	}
+}

@@ -1,0 +1,120 @@
+package network
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+	"unicode"
+
+	"github.com/fwdnet/spresso/internal/gossip"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/pin"
+)
+
+const (
+	checkTimeout = 10 * time.Second
+	maxProblem   = 300 // bytes
+	maxParallel  = 128
+
+	// SecondChance is the pause before an unreachable node is asked again.
+	SecondChance = 500 * time.Millisecond
+)
+
+// AuditPeriod applies the default and the bounds to a configured period.
+func AuditPeriod(configured time.Duration) (time.Duration, error) {
+	period := cmp.Or(configured, 30*time.Second)
+	if period < 100*time.Millisecond || period > 24*time.Hour {
+		return 0, errors.New("the time between audits must be from 100ms to 24h")
+	}
+	return period, nil
+}
+
+// Check audits a node from outside, through its public origin.
+func Check(ctx context.Context, client *http.Client, origin wire.Origin) Finding {
+	ctx, cancel := context.WithTimeout(ctx, checkTimeout)
+	defer cancel()
+	// A connection kept open would hide an expired certificate, or a move in DNS.
+	defer client.CloseIdleConnections()
+	result := pin.Check(ctx, client, string(origin))
+	return Finding{Verdict: result.Verdict, Problem: Shorten(strings.Join(result.Problems, "; "))}
+}
+
+// Shorten makes another party's text fit for one line of a log or a terminal.
+func Shorten(text string) string {
+	if len(text) > maxProblem {
+		text = text[:maxProblem] + "…"
+	}
+	return strings.Map(func(r rune) rune {
+		if unicode.IsGraphic(r) {
+			return r
+		}
+		return ' '
+	}, text)
+}
+
+// An Auditor runs audits in the background, so that a silent node holds up no
+// other. It is safe for concurrent use.
+type Auditor struct {
+	period  time.Duration
+	audit   func(context.Context, Member)
+	running sync.WaitGroup
+	slots   chan struct{}
+
+	mu     sync.Mutex
+	busy   map[gossip.ID]bool
+	hinted map[gossip.ID]time.Time
+}
+
+// NewAuditor returns an Auditor that calls audit, never twice at once for a member.
+func NewAuditor(period time.Duration, audit func(context.Context, Member)) *Auditor {
+	return &Auditor{
+		period: period, audit: audit, slots: make(chan struct{}, maxParallel),
+		busy: map[gossip.ID]bool{}, hinted: map[gossip.ID]time.Time{},
+	}
+}
+
+// Start audits a member, unless that is under way.
+func (a *Auditor) Start(ctx context.Context, member Member) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.start(ctx, member)
+}
+
+// Hint is Start on another's word. It acts once per period and member, so that
+// false reports can't turn the network into a flood.
+func (a *Auditor) Hint(ctx context.Context, member Member) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if id := member.ID(); time.Since(a.hinted[id]) >= a.period && a.start(ctx, member) {
+		a.hinted[id] = time.Now()
+	}
+}
+
+func (a *Auditor) start(ctx context.Context, member Member) bool {
+	id := member.ID()
+	if a.busy[id] || ctx.Err() != nil {
+		return false
+	}
+	a.busy[id] = true
+	a.running.Go(func() {
+		a.slots <- struct{}{}
+		a.audit(ctx, member)
+		<-a.slots
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		delete(a.busy, id)
+	})
+	return true
+}
+
+// Wait returns once no audit runs. Their context must have ended.
+func (a *Auditor) Wait() {
+	a.mu.Lock()
+	clear(a.hinted) // Taking the lock waits out any start that is under way.
+	a.mu.Unlock()
+	a.running.Wait()
+}

@@ -1,0 +1,126 @@
+package network
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"maps"
+	"sync"
+	"time"
+
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/gossip"
+	"github.com/fwdnet/spresso/internal/listlog"
+	"github.com/fwdnet/spresso/store"
+)
+
+// A Tally gathers cosignatures, and publishes the latest checkpoint that has
+// its quorum. The registry and each mirror run one. It is safe for concurrent use.
+type Tally struct {
+	Store store.Store
+	Lists *listlog.Log
+	Forks *Forks
+
+	mu        sync.Mutex
+	trust     fwdlist.Trust
+	counted   map[gossip.ID]time.Time
+	waiting   map[tlog.Tree]fwdlist.Checkpoint
+	published Progress
+}
+
+// SetTrust says whose cosignatures count from now on. It comes before any other call.
+func (t *Tally) SetTrust(ctx context.Context, trust fwdlist.Trust) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.trust, t.counted = trust, map[gossip.ID]time.Time{}
+	if t.waiting != nil {
+		return nil
+	}
+	return t.Store.View(ctx, func(tx store.Tx) error {
+		signed, err := t.Lists.Checkpoint(tx)
+		if err != nil {
+			return err
+		}
+		t.waiting = map[tlog.Tree]fwdlist.Checkpoint{}
+		if served, ok := t.add(signed); ok {
+			t.published = progressOf(served)
+		}
+		return nil
+	})
+}
+
+// Add counts the signatures on a checkpoint, if the log has signed it.
+func (t *Tally) Add(signed []byte) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.add(signed)
+}
+
+func (t *Tally) add(signed []byte) (fwdlist.Checkpoint, bool) {
+	checkpoint, err := t.trust.OpenCheckpoint(signed)
+	if err != nil {
+		return checkpoint, false
+	}
+	t.waiting[checkpoint.Tree] = checkpoint.Merge(t.waiting[checkpoint.Tree])
+	return checkpoint, true
+}
+
+// Published says which checkpoint is served.
+func (t *Tally) Published() Progress {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.published
+}
+
+// Count takes in the mesh's cosignatures, and publishes what it can.
+func (t *Tally) Count(ctx context.Context, mesh *gossip.Mesh) error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, record := range mesh.Records(KindCosignature) {
+		var signed string
+		if !record.Time.Equal(t.counted[record.Author]) && json.Unmarshal(record.Body, &signed) == nil {
+			t.counted[record.Author] = record.Time
+			t.add([]byte(signed))
+		}
+	}
+
+	var best fwdlist.Checkpoint
+	for tree, checkpoint := range t.waiting {
+		switch err := t.checkAgainstLog(ctx, checkpoint); {
+		case errors.Is(err, store.ErrNotFound): // Its lists have yet to arrive.
+		case errors.Is(err, fwdlist.ErrFork):
+			if err := t.Forks.Keep(ctx, checkpoint); err != nil {
+				return err
+			}
+			delete(t.waiting, tree)
+		case err != nil:
+			return err
+		case tree.N > best.Tree.N && t.trust.QuorumMet(checkpoint.Cosigners):
+			best = checkpoint
+		}
+	}
+	if t.published.Behind(progressOf(best)) {
+		if err := t.Store.Update(ctx, func(tx store.Tx) error { return t.Lists.Publish(tx, best) }); err != nil {
+			return err
+		}
+		t.published = progressOf(best)
+	}
+	maps.DeleteFunc(t.waiting, func(tree tlog.Tree, _ fwdlist.Checkpoint) bool { return tree.N < t.published.Size })
+	return nil
+}
+
+func (t *Tally) checkAgainstLog(ctx context.Context, checkpoint fwdlist.Checkpoint) error {
+	return t.Store.View(ctx, func(tx store.Tx) error {
+		own, err := t.Lists.Tree(tx, checkpoint.Tree.N)
+		if err != nil {
+			return err
+		}
+		return checkpoint.Follows(own)
+	})
+}
+
+func progressOf(checkpoint fwdlist.Checkpoint) Progress {
+	return Progress{checkpoint.Tree.N, len(checkpoint.Cosigners)}
+}

@@ -1,0 +1,217 @@
+package registry
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/store"
+)
+
+// An Admin makes the decisions of a registry's operator.
+type Admin struct {
+	db      store.Store
+	running *Registry // nil if none is
+}
+
+// Admin returns an Admin whose changes take effect at once.
+func (r *Registry) Admin() *Admin { return &Admin{r.db, r} }
+
+// NewAdmin returns an Admin for a registry that is not running. Its changes
+// reach the list at the next start.
+func NewAdmin(db store.Store) *Admin { return &Admin{db: db} }
+
+// A Forwarder is an approved node, or an application.
+type Forwarder struct {
+	Origin   string `json:"origin"`
+	State    string `json:"state"` // pending, listed or suspended
+	Operator string `json:"operator"`
+	Contact  string `json:"contact"`
+	Key      string `json:"key"`
+	Reason   string `json:"reason,omitempty"` // for a suspension
+	Gossip   string `json:"gossip,omitempty"` // ok, tcp-only or cut-off, as the node last said
+}
+
+// List returns the applications, and then the approved nodes.
+func (a *Admin) List(ctx context.Context) ([]Forwarder, error) {
+	all := []Forwarder{}
+	err := a.db.View(ctx, func(tx store.Tx) error {
+		err := applications.Scan(tx, "", func(_ string, app application) error {
+			all = append(all, Forwarder{Origin: string(app.Origin), State: string(network.Pending), Operator: app.Operator, Contact: app.Contact, Key: app.Key})
+			return nil
+		})
+		return cmp.Or(err, nodes.Scan(tx, "", func(_ string, n node) error {
+			all = append(all, a.describe(n))
+			return nil
+		}))
+	})
+	return all, err
+}
+
+func (a *Admin) describe(n node) Forwarder {
+	f := Forwarder{Origin: string(n.Origin), State: string(n.state()), Operator: n.Operator, Contact: n.Contact, Key: n.Key, Reason: n.reason()}
+	if a.running != nil {
+		f.Gossip = network.Shorten(string(a.running.lastCall(n).health))
+	}
+	return f
+}
+
+// Approve lists a checked application, or a suspended node. The node counts as
+// operator; if that is empty, as it did before, or else as it applied.
+func (a *Admin) Approve(ctx context.Context, origin, operator string) (Forwarder, error) {
+	host, err := hostOf(origin)
+	if err != nil {
+		return Forwarder{}, err
+	}
+	var checked, approved node
+	if err := a.db.View(ctx, func(tx store.Tx) (err error) { checked, _, err = candidate(tx, host); return err }); err != nil {
+		return Forwarder{}, err
+	}
+	if a.running != nil {
+		if err := a.running.checkOrigin(ctx, checked.Member); err != nil {
+			return Forwarder{}, err
+		}
+	}
+	err = a.change(ctx, func(tx store.Tx) error {
+		n, replacesKey, err := candidate(tx, host)
+		if err != nil {
+			return err
+		}
+		if n.Key != checked.Key {
+			return fmt.Errorf("%s has just applied with another key; look at it again", host)
+		}
+		if replacesKey {
+			if err := rotateGossipKey(tx); err != nil {
+				return err
+			}
+		}
+		if n.Operator, err = knownSpelling(tx, host, cmp.Or(strings.TrimSpace(operator), n.Operator)); err != nil {
+			return err
+		}
+		approved = n.with("", "approved, as a node of "+n.Operator, time.Now())
+		if err := errors.Join(nodes.Put(tx, host, approved), applications.Delete(tx, host)); err != nil {
+			return err
+		}
+		_, err = trustFile(tx) // It fails for a node that can't stand beside the others.
+		return err
+	})
+	if err != nil {
+		return Forwarder{}, err
+	}
+	return a.describe(approved), nil
+}
+
+// candidate returns the node that an approval of host would list.
+func candidate(tx store.Tx, host string) (n node, replacesKey bool, err error) {
+	n, err = nodes.Get(tx, host)
+	known := err == nil
+	if !known && !errors.Is(err, store.ErrNotFound) {
+		return n, false, err
+	}
+	app, err := applications.Get(tx, host)
+	switch {
+	case err == nil:
+		app.Operator = cmp.Or(n.Operator, app.Operator)
+		n.Member, n.Contact = app.Member, app.Contact
+		return n, known, nil
+	case !errors.Is(err, store.ErrNotFound):
+		return n, false, err
+	case !known:
+		return n, false, fmt.Errorf("%s has no checked application; start the forwarder with --trust, and read its log", host)
+	}
+	return n, false, nil
+}
+
+// knownSpelling keeps one operator from counting as two by letter case.
+func knownSpelling(tx store.Tx, host, operator string) (string, error) {
+	all, err := nodes.All(tx)
+	same := func(n node) bool { return n.Origin.Host() != host && strings.EqualFold(n.Operator, operator) }
+	if i := slices.IndexFunc(all, same); i >= 0 {
+		return all[i].Operator, nil
+	}
+	return operator, err
+}
+
+// Suspend takes a node off the list until it is approved again. It still cosigns.
+func (a *Admin) Suspend(ctx context.Context, origin string) error {
+	host, err := hostOf(origin)
+	if err != nil {
+		return err
+	}
+	return a.change(ctx, func(tx store.Tx) error {
+		n, err := nodes.Get(tx, host)
+		if err != nil {
+			return unknown(host, err)
+		}
+		return nodes.Put(tx, host, n.with(manual, "the registry's operator suspended it", time.Now()))
+	})
+}
+
+// Remove forgets a node and its application. Removing an approved node changes
+// the trust file, and rotates the gossip key.
+func (a *Admin) Remove(ctx context.Context, origin string) error {
+	host, err := hostOf(origin)
+	if err != nil {
+		return err
+	}
+	return a.change(ctx, func(tx store.Tx) error {
+		_, err := nodes.Get(tx, host)
+		if err == nil {
+			err = errors.Join(nodes.Delete(tx, host), rotateGossipKey(tx))
+		} else if errors.Is(err, store.ErrNotFound) {
+			_, err = applications.Get(tx, host)
+		}
+		if err != nil {
+			return unknown(host, err)
+		}
+		return applications.Delete(tx, host)
+	})
+}
+
+// Trust returns the trust file, which is all that a site, a node or a verifier must be given.
+func (a *Admin) Trust(ctx context.Context) (text string, err error) {
+	err = a.db.View(ctx, func(tx store.Tx) error {
+		text, err = trustFile(tx)
+		return err
+	})
+	return text, err
+}
+
+func trustFile(tx store.Tx) (string, error) {
+	id, err := identities.Get(tx, only)
+	if errors.Is(err, store.ErrNotFound) {
+		return "", errors.New("this registry has never run; start spresso registry serve first")
+	} else if err != nil {
+		return "", err
+	}
+	approved, err := nodes.All(tx)
+	if err != nil {
+		return "", err
+	}
+	return rosterOf(approved).Trust(id.Public, id.Origin)
+}
+
+func (a *Admin) change(ctx context.Context, edit func(store.Tx) error) error {
+	if a.running != nil {
+		return a.running.change(ctx, edit)
+	}
+	return a.db.Update(ctx, edit)
+}
+
+func hostOf(origin string) (string, error) {
+	parsed, err := wire.ParseOrigin(origin)
+	return parsed.Host(), err
+}
+
+func unknown(host string, err error) error {
+	if errors.Is(err, store.ErrNotFound) {
+		return fmt.Errorf("%s is not a node of this registry; spresso registry list shows those that are", host)
+	}
+	return err
+}

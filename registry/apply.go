@@ -1,0 +1,140 @@
+package registry
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"time"
+
+	"golang.org/x/net/publicsuffix"
+
+	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/throttle"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/pin"
+	"github.com/fwdnet/spresso/store"
+)
+
+const (
+	maxApplications     = 200
+	maxFromOneDomain    = 50
+	applicationLifetime = 7 * 24 * time.Hour // after the node last called
+)
+
+var applying = throttle.Limit{
+	Name: "registry/apply", Count: 120, Per: 10 * time.Minute,
+	Message: "Too many applications came from this address.",
+}
+
+// receiveApplication answers a key that isn't approved.
+func (r *Registry) receiveApplication(request *http.Request, hello network.Hello) (network.State, error) {
+	ctx := request.Context()
+	if err := fwdlist.CheckForwarders([]fwdlist.Forwarder{hello.Forwarder}); err != nil {
+		return "", web.Refuse(http.StatusBadRequest, "bad_application", "%v.", err)
+	}
+	if !fwdlist.OneLine(hello.Contact) {
+		return "", web.Refuse(http.StatusBadRequest, "bad_application", "The contact must be one line of 1 to 200 bytes.")
+	}
+	stored, err := applications.Read(ctx, r.db, hello.Origin.Host())
+	switch {
+	case err != nil && !errors.Is(err, store.ErrNotFound):
+		return "", err
+	case stored.Member == hello.Member && stored.Contact == hello.Contact && time.Since(stored.Received) < 24*time.Hour:
+		return network.Pending, nil
+	case stored.Key != hello.Key && !hello.Apply:
+		return r.stateOfUnknown(ctx, hello)
+	}
+
+	if err := throttle.Take(ctx, r.db, applying.For(r.proxies.Client(request))); err != nil {
+		return "", err
+	}
+	if err := r.checkOrigin(ctx, hello.Member); err != nil {
+		r.log.Info("an application failed its check", "origin", hello.Origin, "error", err)
+		return "", web.Refuse(http.StatusUnprocessableEntity, "check_failed", "%v", err)
+	}
+	err = r.change(ctx, func(tx store.Tx) error {
+		return fileApplication(tx, application{hello.Member, hello.Contact, time.Now().UTC()})
+	})
+	if err == nil {
+		r.log.Info("an application waits for approval", "origin", hello.Origin, "operator", hello.Operator)
+	}
+	return network.Pending, err
+}
+
+// stateOfUnknown asks the store, because an approval may be a moment ahead of the snapshot.
+func (r *Registry) stateOfUnknown(ctx context.Context, hello network.Hello) (network.State, error) {
+	n, err := nodes.Read(ctx, r.db, hello.Origin.Host())
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
+		return "", err
+	}
+	if n.Key == hello.Key {
+		return network.Pending, nil
+	}
+	return network.Removed, nil
+}
+
+// checkOrigin proves that whoever holds the key also controls the origin, and
+// that it serves the pinned page.
+func (r *Registry) checkOrigin(ctx context.Context, applicant network.Member) error {
+	if applicant.Origin.Local() && !r.origin.Local() {
+		return fmt.Errorf("%s is a localhost name, which only a registry on such a name can list", applicant.Origin)
+	}
+	asking, cancel := context.WithTimeout(ctx, 10*time.Second)
+	defer cancel()
+	key, err := fetch.Get(asking, r.client, applicant.Origin.URL(fwdlist.KeyPath), 1<<10)
+	if err != nil {
+		return fmt.Errorf("the registry can't fetch the forwarder's key: %w", err)
+	}
+	if strings.TrimSpace(string(key)) != applicant.Key {
+		return fmt.Errorf("%s serves another key than the one that applied", applicant.Origin.URL(fwdlist.KeyPath))
+	}
+	if finding := network.Check(ctx, r.client, applicant.Origin); finding.Verdict != pin.Sound {
+		return fmt.Errorf("%s fails the check of its page: %s", applicant.Origin, finding.Problem)
+	}
+	return nil
+}
+
+func fileApplication(tx store.Tx, fresh application) error {
+	host := fresh.Origin.Host()
+	waiting, err := applications.All(tx)
+	if err != nil {
+		return err
+	}
+	var others, sameDomain int
+	for _, other := range waiting {
+		if other.Origin.Host() != host {
+			others++
+			if registrable(other) == registrable(fresh) {
+				sameDomain++
+			}
+		}
+	}
+	if others >= maxApplications || sameDomain >= maxFromOneDomain {
+		return web.Refuse(http.StatusTooManyRequests, "queue_full", "Too many applications are waiting. Please write to the registry's operator.")
+	}
+
+	// The origin has lost its approved key, or has changed hands.
+	n, err := nodes.Get(tx, host)
+	switch {
+	case err == nil && n.Key == fresh.Key:
+		return nil // It was approved while we checked.
+	case err == nil && n.Suspended != newKey:
+		err = nodes.Put(tx, host, n.with(newKey, "its origin now serves another key", fresh.Received))
+	}
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
+		return err
+	}
+	return applications.PutUntil(tx, host, fresh, fresh.Received.Add(applicationLifetime))
+}
+
+func registrable(a application) string {
+	domain, err := publicsuffix.EffectiveTLDPlusOne(a.Origin.Hostname())
+	if err != nil {
+		return a.Origin.Hostname()
+	}
+	return domain
+}

@@ -1,0 +1,159 @@
+package registry
+
+import (
+	"context"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/gossip"
+	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/pin"
+	"github.com/fwdnet/spresso/store"
+)
+
+// controls is how many other nodes are tried before a failure is blamed on a node.
+const controls = 5
+
+// An audit is the registry's own latest check of a node.
+type audit struct {
+	network.Finding
+	started time.Time
+	alone   bool // we could reach nobody else either
+	passes  int  // in a row, since the node's state last changed
+}
+
+func (a audit) down() bool { return a.Verdict == pin.Unreachable && !a.alone }
+
+// observations are what we know of the nodes, but needn't keep across a restart.
+type observations struct {
+	mu     sync.Mutex
+	audits map[gossip.ID]audit
+	calls  map[gossip.ID]call
+	alone  bool
+}
+
+func (o *observations) lastAudits() map[gossip.ID]audit {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return maps.Clone(o.audits)
+}
+
+func (r *Registry) keepAuditing(ctx context.Context) {
+	for {
+		for _, n := range r.current.Load().nodes {
+			r.auditor.Start(ctx, n.Member)
+		}
+		if !network.Sleep(ctx, r.period) {
+			return
+		}
+	}
+}
+
+func (r *Registry) hint(ctx context.Context, id gossip.ID) {
+	if n, ok := r.current.Load().byID[id]; ok {
+		r.auditor.Hint(ctx, n.Member)
+	}
+}
+
+// audit blames a node for being unreachable only if it fails, then another node
+// answers, and then it fails again. Otherwise the fault may be our own.
+func (r *Registry) audit(ctx context.Context, subject network.Member) {
+	result := audit{started: time.Now(), Finding: network.Check(ctx, r.client, subject.Origin)}
+	if result.Verdict == pin.Unreachable {
+		result.alone = !r.reachesAnother(ctx, subject.ID())
+		if !result.alone && network.Sleep(ctx, network.SecondChance) {
+			result.Finding = network.Check(ctx, r.client, subject.Origin)
+			result.alone = result.Verdict == pin.Unreachable && !r.reachesAnother(ctx, subject.ID())
+		}
+	}
+	n, approved := r.current.Load().byID[subject.ID()]
+	if ctx.Err() != nil || !approved {
+		return
+	}
+
+	o := &r.observed
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if previous := o.audits[n.ID()]; result.Verdict == pin.Sound && previous.started.After(n.last().At) {
+		result.passes = previous.passes + 1
+	} else if result.Verdict == pin.Sound {
+		result.passes = 1
+	}
+	o.audits[n.ID()] = result
+	if result.alone && !o.alone {
+		r.log.Error("no forwarder can be reached, so the fault may be ours; nobody is suspended for it", "problem", result.Problem)
+	}
+	o.alone = result.alone
+	if result.Verdict != pin.Sound || !n.listed() {
+		r.news.Ring()
+	}
+}
+
+func (r *Registry) reachesAnother(ctx context.Context, except gossip.ID) bool {
+	audits := r.observed.lastAudits()
+	others := slices.DeleteFunc(slices.Clone(r.current.Load().nodes), func(n node) bool {
+		return n.ID() == except || audits[n.ID()].Verdict == pin.Unreachable
+	})
+	rand.Shuffle(len(others), func(i, j int) { others[i], others[j] = others[j], others[i] })
+	others = others[:min(controls, len(others))]
+
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	verdicts := make(chan pin.Verdict, len(others))
+	for _, n := range others {
+		go func() { verdicts <- network.Check(ctx, r.client, n.Origin).Verdict }()
+	}
+	for range others {
+		if <-verdicts != pin.Unreachable {
+			return true
+		}
+	}
+	return false
+}
+
+// keepReviewing acts on audits, reports and cosignatures, and on the passing of time.
+func (r *Registry) keepReviewing(ctx context.Context) {
+	var warned time.Time
+	for r.news.Wait(ctx, r.syncEvery()/2) {
+		if err := r.review(ctx); err != nil && ctx.Err() == nil {
+			r.log.Error("can't update the list; trying again", "error", err)
+		}
+		if r.lacksQuorum() && time.Since(warned) > 10*time.Minute {
+			warned = time.Now()
+			r.log.Warn("the latest list lacks its quorum, so sites keep an older one until it expires; see who is missing on the status page",
+				"status", r.origin.URL("/"))
+		}
+		network.Sleep(ctx, network.Settle)
+	}
+}
+
+func (r *Registry) lacksQuorum() bool {
+	current := r.current.Load()
+	return r.tally.Published().Size < current.logSize() && time.Since(current.list.Issued) > 3*r.syncEvery()
+}
+
+func (r *Registry) review(ctx context.Context) error {
+	current := r.current.Load()
+	known := evidence{current, r.observed.lastAudits(), network.Reports(r.mesh), time.Now()}
+	for _, report := range known.reports {
+		for subject := range report.Findings {
+			r.hint(ctx, subject)
+		}
+	}
+	keysMoved := !slices.EqualFunc(r.keysNow(current), current.roster.GossipKeys, slices.Equal)
+	if len(known.judge()) == 0 && !isDue(current.list) && !keysMoved {
+		return r.tally.Count(ctx, r.mesh)
+	}
+	return r.change(ctx, func(tx store.Tx) error {
+		known.snapshot = r.current.Load() // An operator may have changed something meanwhile.
+		for _, n := range known.judge() {
+			if err := nodes.Put(tx, n.Origin.Host(), n); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}

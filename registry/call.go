@@ -1,0 +1,138 @@
+package registry
+
+import (
+	"context"
+	"encoding/json"
+	"net/http"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/fwdnet/spresso/internal/gossip"
+	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/store"
+)
+
+const (
+	maxHello = 64 << 10
+	// A node that is far behind gets the log in parts.
+	maxPartSize, maxPartLists = 1 << 20, 500
+)
+
+// A call is an approved node's latest.
+type call struct {
+	at      time.Time // by the node's clock
+	health  gossip.Health
+	forks   int
+	limiter *rate.Limiter
+}
+
+// answerCall serves a node's signed request.
+func (r *Registry) answerCall(w http.ResponseWriter, request *http.Request) error {
+	var record gossip.Record
+	var hello network.Hello
+	if request.Method != http.MethodPost || json.NewDecoder(http.MaxBytesReader(w, request.Body, maxHello)).Decode(&record) != nil ||
+		record.Kind != network.KindHello || json.Unmarshal(record.Body, &hello) != nil {
+		return web.Refuse(http.StatusBadRequest, "bad_call", "This address takes a POST of a forwarder's signed record, of at most %d KiB.", maxHello>>10)
+	}
+	if record.Verify(r.logKey) != nil || record.Author != hello.ID() {
+		return web.Refuse(http.StatusForbidden, "bad_signature", "The call is not signed for this registry's key. Is the trust file current?")
+	}
+	if time.Since(record.Time).Abs() > gossip.MaxSkew {
+		return web.Refuse(http.StatusForbidden, "bad_time", "The forwarder's clock is more than a minute off the registry's.")
+	}
+	if err := gossip.CheckAddress(hello.Gossip); err != nil {
+		return web.Refuse(http.StatusBadRequest, "bad_call", "%v.", err)
+	}
+
+	var welcome network.Welcome
+	var err error
+	if n, approved := r.current.Load().byID[record.Author]; approved && n.Key == hello.Key && n.Origin == hello.Origin {
+		if err = r.noteCall(n, record.Time, hello); err == nil {
+			welcome, err = r.welcome(request.Context(), n, hello)
+		}
+	} else {
+		welcome.State, err = r.receiveApplication(request, hello)
+	}
+	if err != nil {
+		return err
+	}
+	return web.JSON(w, http.StatusOK, welcome)
+}
+
+// noteCall refuses a replay, which would be answered with the gossip key.
+func (r *Registry) noteCall(n node, at time.Time, hello network.Hello) error {
+	o := &r.observed
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	last, ok := o.calls[n.ID()]
+	if !ok {
+		last.limiter = rate.NewLimiter(20, 40)
+	}
+	if !at.After(last.at) {
+		return web.Refuse(http.StatusForbidden, "replayed", "This call is no later than one already answered.")
+	}
+	if !last.limiter.Allow() {
+		return web.Refuse(http.StatusTooManyRequests, "throttled", "A forwarder may call 20 times a second.")
+	}
+	if hello.Forks > last.forks {
+		r.log.Error("FORK: a forwarder holds two logs signed with our key; the key was copied, or an old backup is running",
+			"evidence", n.Origin.URL(network.ForksPath))
+	}
+	o.calls[n.ID()] = call{at, hello.Health, hello.Forks, last.limiter}
+	return nil
+}
+
+func (r *Registry) welcome(ctx context.Context, n node, hello network.Hello) (network.Welcome, error) {
+	r.mesh.Receive(hello.Records)
+	if hello.Gossip != n.Gossip {
+		if err := r.change(ctx, func(tx store.Tx) error { return moveGossip(tx, hello.Member) }); err != nil {
+			return network.Welcome{}, err
+		}
+	}
+	current := r.current.Load()
+	welcome := network.Welcome{State: n.state(), Reason: n.reason(), SyncMillis: r.syncEvery().Milliseconds()}
+	if hello.Roster != current.version {
+		welcome.Roster = &current.roster
+	}
+	behind := hello.Published.Behind(r.tally.Published())
+	err := r.db.View(ctx, func(tx store.Tx) (err error) {
+		if behind {
+			published, err := r.lists.Checkpoint(tx)
+			if err != nil {
+				return err
+			}
+			welcome.Published = string(published)
+		}
+		welcome.Head, err = r.headFrom(tx, current, max(hello.LogSize, 0))
+		return err
+	})
+	return welcome, err
+}
+
+func moveGossip(tx store.Tx, to network.Member) error {
+	n, err := nodes.Get(tx, to.Origin.Host())
+	if err != nil || n.Key != to.Key {
+		return err
+	}
+	n.Gossip = to.Gossip
+	return nodes.Put(tx, to.Origin.Host(), n)
+}
+
+// headFrom returns the latest checkpoint, with the next lists that a node lacks.
+func (r *Registry) headFrom(tx store.Tx, current *snapshot, first int64) (head *network.Head, err error) {
+	head = &network.Head{Checkpoint: current.head.Checkpoint, First: first}
+	next := first
+	for bytes := 0; next < current.logSize() && bytes < maxPartSize && len(head.Lists) < maxPartLists; next++ {
+		list, err := r.lists.List(tx, next)
+		if err != nil {
+			return nil, err
+		}
+		head.Lists, bytes = append(head.Lists, list), bytes+len(list)
+	}
+	if next < current.logSize() {
+		head.Proof, err = r.lists.ProveConsistency(tx, current.logSize(), next)
+	}
+	return head, err
+}

@@ -1,0 +1,78 @@
+package registry
+
+import (
+	"time"
+
+	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/table"
+)
+
+// A cause is why a node is off the list.
+type cause string
+
+const (
+	outage   cause = "outage"   // the only one that ends by itself
+	mismatch cause = "mismatch" // it served something other than the pinned page
+	newKey   cause = "new-key"  // its origin has applied with another key
+	manual   cause = "manual"
+)
+
+const maxHistory = 20
+
+// A node is an approved forwarder.
+type node struct {
+	network.Member
+	Contact   string  `json:"contact"`
+	Suspended cause   `json:"suspended,omitempty"`
+	ByReports bool    `json:"by_reports,omitempty"` // our own check has not confirmed the cause
+	History   []event `json:"history"`              // oldest first, and never empty
+}
+
+type event struct {
+	At    time.Time `json:"at"`
+	Cause cause     `json:"cause,omitempty"` // none if the node was listed
+	Text  string    `json:"text"`
+}
+
+// An application was checked: its origin served the key and the pinned page.
+type application struct {
+	network.Member
+	Contact  string    `json:"contact"`
+	Received time.Time `json:"received"`
+}
+
+// Both are keyed by host.
+const (
+	nodes        table.Of[node]        = "registry/node/"
+	applications table.Of[application] = "registry/application/"
+)
+
+func (n node) listed() bool { return n.Suspended == "" }
+
+func (n node) last() event { return n.History[len(n.History)-1] }
+
+func (n node) state() network.State {
+	if n.listed() {
+		return network.Listed
+	}
+	return network.Suspended
+}
+
+// reason tells the node's operator why it is suspended, and what ends that.
+func (n node) reason() string {
+	switch n.Suspended {
+	case "":
+		return ""
+	case outage:
+		return n.last().Text + "; it returns by itself once audits pass"
+	}
+	return n.last().Text + "; it needs a new approval"
+}
+
+// with returns the node after an event. An empty cause lists it.
+func (n node) with(why cause, text string, now time.Time) node {
+	kept := n.History[max(0, len(n.History)+1-maxHistory):]
+	n.Suspended, n.ByReports = why, false
+	n.History = append(append([]event{}, kept...), event{now.UTC(), why, text})
+	return n
+}

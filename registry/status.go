@@ -1,0 +1,137 @@
+package registry
+
+import (
+	"embed"
+	"encoding/json"
+	"io"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/gossip"
+	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/pin"
+	"github.com/fwdnet/spresso/store"
+)
+
+const (
+	trustPath  = "/trust.txt"
+	shownLists = 10
+)
+
+//go:embed assets
+var assets embed.FS
+
+var statusPage = web.NewPage(web.PageSpec{Files: assets, Template: "status.html", Styles: []string{"status.css"}})
+
+// The page is public, so it leaves out contacts and applications.
+type status struct {
+	Host, Pin          string
+	List               fwdlist.List
+	Published          network.Progress
+	LacksQuorum, Alone bool
+	Forks              []wire.Origin // who holds evidence
+	Nodes              []nodeStatus
+	Log                []logEntry
+}
+
+type nodeStatus struct {
+	Origin           wire.Origin
+	Operator, Reason string
+	Verdict          pin.Verdict
+	Audited, Called  time.Time
+	Gossip           gossip.Health
+	History          []event
+}
+
+type logEntry struct {
+	Index          int64
+	List           fwdlist.List
+	Published      bool
+	Added, Dropped []wire.Origin
+}
+
+func (r *Registry) newPages() *web.Mux {
+	pages := web.NewMux(r.origin, r.log)
+	pages.Get("/{$}", r.serveStatus)
+	pages.Get(trustPath, func(w http.ResponseWriter, request *http.Request) error {
+		trust, err := r.Admin().Trust(request.Context())
+		if err == nil {
+			w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+			_, _ = io.WriteString(w, trust)
+		}
+		return err
+	})
+	return pages
+}
+
+func (r *Registry) lastCall(n node) call {
+	r.observed.mu.Lock()
+	defer r.observed.mu.Unlock()
+	return r.observed.calls[n.ID()]
+}
+
+func (r *Registry) serveStatus(w http.ResponseWriter, request *http.Request) error {
+	current, audits := r.current.Load(), r.observed.lastAudits()
+	page := status{Host: r.origin.Host(), Pin: pin.Document, List: current.list, Published: r.tally.Published(), LacksQuorum: r.lacksQuorum()}
+	for _, n := range current.nodes {
+		own, call := audits[n.ID()], r.lastCall(n)
+		history := slices.Clone(n.History)
+		slices.Reverse(history)
+		page.Nodes = append(page.Nodes, nodeStatus{n.Origin, n.Operator, n.reason(), own.Verdict, own.started, call.at, call.health, history})
+		page.Alone = page.Alone || own.alone
+		if call.forks > 0 {
+			page.Forks = append(page.Forks, n.Origin)
+		}
+	}
+	forks, err := r.forks.All(request.Context())
+	if err != nil {
+		return err
+	}
+	if len(forks) > 0 {
+		page.Forks = append(page.Forks, r.origin)
+	}
+	err = r.db.View(request.Context(), func(tx store.Tx) error {
+		page.Log, err = r.recentLists(tx, current.logSize(), page.Published.Size)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return statusPage.Render(w, http.StatusOK, page)
+}
+
+// recentLists returns the end of the log, newest first, with what each list changed.
+func (r *Registry) recentLists(tx store.Tx, size, published int64) (entries []logEntry, err error) {
+	var previous fwdlist.List
+	for index := max(0, size-shownLists-1); index < size; index++ {
+		entry := logEntry{Index: index, Published: index < published}
+		raw, err := r.lists.List(tx, index)
+		if err == nil {
+			err = json.Unmarshal(raw, &entry.List)
+		}
+		if err != nil {
+			return nil, err
+		}
+		entry.Added, entry.Dropped = missingFrom(previous, entry.List), missingFrom(entry.List, previous)
+		entries, previous = append(entries, entry), entry.List
+	}
+	slices.Reverse(entries)
+	return entries[:min(len(entries), shownLists)], nil
+}
+
+func missingFrom(list, other fwdlist.List) (missing []wire.Origin) {
+	present := map[fwdlist.Forwarder]bool{}
+	for _, f := range list.Forwarders {
+		present[f] = true
+	}
+	for _, f := range other.Forwarders {
+		if !present[f] {
+			missing = append(missing, f.Origin)
+		}
+	}
+	return missing
+}
