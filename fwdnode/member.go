@@ -111,7 +111,7 @@ func join(ctx context.Context, node *Node, config Config) (m *member, err error)
 		m.mesh.Close()
 		return nil, fmt.Errorf("the node's stored state: %w", err)
 	}
-	for _, loop := range []func(context.Context){m.mesh.Run, m.keepCalling, m.keepListening, m.keepAuditing} {
+	for _, loop := range []func(context.Context){m.mesh.Run, m.keepCalling, m.keepListening, m.keepCatchingUp, m.keepAuditing} {
 		m.running.Go(func() { loop(ctx) })
 	}
 	return m, nil

@@ -21,21 +21,29 @@ const admissions table.Of[string] = "fwdnode/seen/" // by the log's ID and the n
 
 var errMissingLists = errors.New("the checkpoint came without the lists that lead to it")
 
-// witness mirrors a head's lists, and cosigns its checkpoint if that extends
-// the mirror. The mirror only grows, and holds every checkpoint that we have
-// cosigned, so we can never sign both sides of a fork.
+// witness takes a head that came from the registry, and keeps a fork as evidence.
 func (m *member) witness(ctx context.Context, head network.Head) error {
-	m.witnessing.Lock()
-	defer m.witnessing.Unlock()
 	checkpoint, err := m.trust.OpenCheckpoint([]byte(head.Checkpoint))
 	if err != nil {
 		return err
 	}
+	if err = m.cosign(ctx, checkpoint, head); errors.Is(err, fwdlist.ErrFork) {
+		return errors.Join(err, m.forks.Keep(ctx, checkpoint))
+	}
+	return err
+}
+
+// cosign mirrors a head's lists, and cosigns the checkpoint if that extends
+// the mirror. The mirror only grows, and holds every checkpoint that we have
+// cosigned, so we can never sign both sides of a fork.
+func (m *member) cosign(ctx context.Context, checkpoint fwdlist.Checkpoint, head network.Head) error {
+	m.witnessing.Lock()
+	defer m.witnessing.Unlock()
 
 	before := m.logSize.Load()
 	var size int64
 	var admitted []fwdlist.Forwarder
-	err = m.db.Update(ctx, func(tx store.Tx) (err error) {
+	err := m.db.Update(ctx, func(tx store.Tx) (err error) {
 		if size, admitted, err = m.extend(tx, checkpoint, head); err != nil || size != checkpoint.Tree.N || size == before {
 			return err
 		}
@@ -45,9 +53,6 @@ func (m *member) witness(ctx context.Context, head network.Head) error {
 		}
 		return network.Heads.Put(tx, m.trust.LogKey, string(cosigned))
 	})
-	if errors.Is(err, fwdlist.ErrFork) {
-		return errors.Join(err, m.forks.Keep(ctx, checkpoint))
-	}
 	if err != nil {
 		return err
 	}
