@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -136,50 +137,90 @@ func (p *process) waitListening(t testing.TB, address string) {
 	})
 }
 
-// A server is `spresso ROLE serve` for https://host, on a world.
+// A server is `spresso ROLE serve` for https://host, on a Net.
 type server struct {
 	*process
-	world            world
+	t                testing.TB
+	net              *testnet.Net
+	view             *testnet.Net // how this server alone sees net
 	role, host, data string
 	flags            []string
 }
 
 func (w world) server(role, host string, flags ...string) *server {
 	w.t.Helper()
-	s := &server{world: w, role: role, host: host, data: filepath.Join(w.t.TempDir(), "data"), flags: flags}
+	return startServer(w.t, w.Net, role, host, flags...)
+}
+
+func startServer(t testing.TB, net *testnet.Net, role, host string, flags ...string) *server {
+	t.Helper()
+	s := &server{t: t, net: net, view: net.View(), role: role, host: host, data: filepath.Join(t.TempDir(), "data"), flags: flags}
 	s.start()
 	return s
 }
 
 // start also brings back a server that was stopped, on the same data.
 func (s *server) start() {
-	t := s.world.t
-	t.Helper()
-	address := freeAddress(t)
-	cert, key := s.world.CertFiles(s.host)
-	s.world.Route(s.host, address)
-	s.process = startProcess(t, spresso(t, append([]string{
+	s.t.Helper()
+	address := freeAddress(s.t)
+	cert, key := s.net.CertFiles(s.host)
+	s.net.Route(s.host, address)
+	s.process = startProcess(s.t, spresso(s.t, append([]string{
 		s.role, "serve", "--origin", "https://" + s.host, "--listen", address, "--data", s.data,
-		"--tls-cert", cert, "--tls-key", key, "--proxy", s.world.Proxy(), "--ca-file", s.world.CAFile(),
+		"--tls-cert", cert, "--tls-key", key, "--proxy", s.view.Proxy(), "--ca-file", s.net.CAFile(),
 	}, s.flags...)...))
-	s.waitListening(t, address)
+	s.waitListening(s.t, address)
+}
+
+// crashAndRestart is kill -9, and a start on the same data.
+func (s *server) crashAndRestart() {
+	s.t.Helper()
+	s.signal(syscall.SIGKILL)
+	s.start()
+}
+
+// waitLog waits for a line with all the parts, in the log since the last start.
+func (s *server) waitLog(parts ...string) {
+	s.t.Helper()
+	eventually(s.t, fmt.Sprintf("%s logs %q", s.host, parts), func() bool {
+		return slices.ContainsFunc(strings.Split(s.stderr.String(), "\n"), func(line string) bool {
+			return !slices.ContainsFunc(parts, func(part string) bool { return !strings.Contains(line, part) })
+		})
+	})
 }
 
 // admin returns one of the role's commands, for this server's data.
 func (s *server) admin(args ...string) *exec.Cmd {
-	return spresso(s.world.t, append(append([]string{s.role}, args...), "--data", s.data)...)
+	return spresso(s.t, append(append([]string{s.role}, args...), "--data", s.data)...)
+}
+
+// wantRefusal runs a command that must fail, and give this reason.
+func (s *server) wantRefusal(reason string, args ...string) {
+	s.t.Helper()
+	if output, err := s.admin(args...).CombinedOutput(); err == nil || !strings.Contains(string(output), reason) {
+		s.t.Fatalf("%v: got %v and %q, want a failure with %q", args, err, output, reason)
+	}
 }
 
 func (s *server) addUser(address string) {
-	s.world.t.Helper()
+	s.t.Helper()
 	add := s.admin("user", "add", address, "--password-stdin")
 	add.Stdin = strings.NewReader(password + "\n")
-	run(s.world.t, add)
+	run(s.t, add)
 }
 
 // trustFile saves the registry's current trust file, and returns its path.
-func (s *server) trustFile() string {
-	path := filepath.Join(s.world.t.TempDir(), "trust.txt")
-	s.world.must(os.WriteFile(path, []byte(run(s.world.t, s.admin("trust"))), 0o600))
+func (s *server) trustFile() string { return saveTrust(s.t, run(s.t, s.admin("trust"))) }
+
+func saveTrust(t testing.TB, text string) string {
+	path := filepath.Join(t.TempDir(), "trust.txt")
+	noError(t, os.WriteFile(path, []byte(text), 0o600))
 	return path
+}
+
+func noError(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
 }

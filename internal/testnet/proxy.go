@@ -63,7 +63,7 @@ func (n *Net) tunnel(w http.ResponseWriter, req *http.Request) {
 		http.Error(w, "testnet carries only CONNECT: use https", http.StatusMethodNotAllowed)
 		return
 	}
-	r := n.lookup(req.Host)
+	r := n.resolve(req.Host)
 	if r == nil {
 		http.Error(w, "testnet has no such host", http.StatusBadGateway)
 		return

@@ -28,6 +28,7 @@ type Net struct {
 	t     testing.TB
 	ca    *authority
 	proxy *url.URL
+	under *Net // nil unless this is a view
 
 	mu     sync.Mutex
 	routes map[string]*route // by host:port
@@ -36,7 +37,20 @@ type Net struct {
 // New starts a Net with no hosts.
 func New(t testing.TB) *Net {
 	t.Helper()
-	n := &Net{t: t, ca: newAuthority(t), routes: map[string]*route{}}
+	return start(t, newAuthority(t), nil)
+}
+
+// View returns n as one party sees it, through a proxy of its own. What is
+// served or routed on the view hides n's host of that name, for new
+// connections, until it is removed.
+func (n *Net) View() *Net {
+	n.t.Helper()
+	return start(n.t, n.ca, n)
+}
+
+func start(t testing.TB, ca *authority, under *Net) *Net {
+	t.Helper()
+	n := &Net{t: t, ca: ca, under: under, routes: map[string]*route{}}
 	listener := listen(t)
 	n.proxy = &url.URL{Scheme: "http", Host: listener.Addr().String()}
 	server := newServer(http.HandlerFunc(n.tunnel))
@@ -127,6 +141,14 @@ func (n *Net) lookup(host string) *route {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return n.routes[withPort(host)]
+}
+
+// resolve looks through a view to the Net under it.
+func (n *Net) resolve(host string) *route {
+	if r := n.lookup(host); r != nil || n.under == nil {
+		return r
+	}
+	return n.under.resolve(host)
 }
 
 // replace closes the route of host, and puts r in its place unless r is nil.
