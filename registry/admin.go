@@ -69,6 +69,9 @@ func (a *Admin) Approve(ctx context.Context, origin, operator string) (Forwarder
 	if err != nil {
 		return Forwarder{}, err
 	}
+	if err := a.dropOvertakenApplication(ctx, host); err != nil {
+		return Forwarder{}, err
+	}
 	var checked, approved node
 	if err := a.db.View(ctx, func(tx store.Tx) (err error) { checked, _, err = candidate(tx, host); return err }); err != nil {
 		return Forwarder{}, err
@@ -105,6 +108,20 @@ func (a *Admin) Approve(ctx context.Context, origin, operator string) (Forwarder
 		return Forwarder{}, err
 	}
 	return a.describe(approved), nil
+}
+
+// dropOvertakenApplication forgets a new key once the origin serves its approved
+// one again, as it does when a backup is restored.
+func (a *Admin) dropOvertakenApplication(ctx context.Context, host string) error {
+	if a.running == nil {
+		return nil
+	}
+	for _, n := range a.running.current.Load().nodes {
+		if n.Origin.Host() == host && n.Suspended == newKey && a.running.checkOrigin(ctx, n.Member) == nil {
+			return a.db.Update(ctx, func(tx store.Tx) error { return applications.Delete(tx, host) })
+		}
+	}
+	return nil
 }
 
 // candidate returns the node that an approval of host would list.

@@ -36,6 +36,9 @@ func (r *Registry) receiveApplication(request *http.Request, hello network.Hello
 	if err := fwdlist.CheckForwarders([]fwdlist.Forwarder{hello.Forwarder}); err != nil {
 		return "", web.Refuse(http.StatusBadRequest, "bad_application", "%v.", err)
 	}
+	if !strings.HasPrefix(hello.Key, hello.Origin.Host()+"+") {
+		return "", web.Refuse(http.StatusBadRequest, "bad_application", "The key must be named %s, after the forwarder's host.", hello.Origin.Host())
+	}
 	if !fwdlist.OneLine(hello.Contact) {
 		return "", web.Refuse(http.StatusBadRequest, "bad_application", "The contact must be one line of 1 to 200 bytes.")
 	}
@@ -100,13 +103,30 @@ func (r *Registry) checkOrigin(ctx context.Context, applicant network.Member) er
 
 func fileApplication(tx store.Tx, fresh application) error {
 	host := fresh.Origin.Host()
+	n, err := nodes.Get(tx, host)
+	switch {
+	case errors.Is(err, store.ErrNotFound):
+		err = checkRoom(tx, fresh) // Only here, so that strangers can't shut out a node that lost its key.
+	case err != nil:
+	case n.Key == fresh.Key:
+		return nil // It was approved while we checked.
+	case n.Suspended != newKey: // The origin has lost its approved key, or has changed hands.
+		err = nodes.Put(tx, host, n.with(newKey, "its origin now serves another key", fresh.Received))
+	}
+	if err != nil {
+		return err
+	}
+	return applications.PutUntil(tx, host, fresh, fresh.Received.Add(applicationLifetime))
+}
+
+func checkRoom(tx store.Tx, fresh application) error {
 	waiting, err := applications.All(tx)
 	if err != nil {
 		return err
 	}
 	var others, sameDomain int
 	for _, other := range waiting {
-		if other.Origin.Host() != host {
+		if other.Origin.Host() != fresh.Origin.Host() {
 			others++
 			if registrable(other) == registrable(fresh) {
 				sameDomain++
@@ -116,19 +136,7 @@ func fileApplication(tx store.Tx, fresh application) error {
 	if others >= maxApplications || sameDomain >= maxFromOneDomain {
 		return web.Refuse(http.StatusTooManyRequests, "queue_full", "Too many applications are waiting. Please write to the registry's operator.")
 	}
-
-	// The origin has lost its approved key, or has changed hands.
-	n, err := nodes.Get(tx, host)
-	switch {
-	case err == nil && n.Key == fresh.Key:
-		return nil // It was approved while we checked.
-	case err == nil && n.Suspended != newKey:
-		err = nodes.Put(tx, host, n.with(newKey, "its origin now serves another key", fresh.Received))
-	}
-	if err != nil && !errors.Is(err, store.ErrNotFound) {
-		return err
-	}
-	return applications.PutUntil(tx, host, fresh, fresh.Received.Add(applicationLifetime))
+	return nil
 }
 
 func registrable(a application) string {

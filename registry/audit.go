@@ -77,10 +77,15 @@ func (r *Registry) audit(ctx context.Context, subject network.Member) {
 	o := &r.observed
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if previous := o.audits[n.ID()]; result.Verdict == pin.Sound && previous.started.After(n.last().At) {
+	previous := o.audits[n.ID()]
+	if !previous.started.After(n.last().At) {
+		previous = audit{}
+	}
+	if previous.Verdict == pin.Differs && (n.listed() || n.Suspended == outage) {
+		return // A changed page must not be forgotten before it is judged.
+	}
+	if result.Verdict == pin.Sound {
 		result.passes = previous.passes + 1
-	} else if result.Verdict == pin.Sound {
-		result.passes = 1
 	}
 	o.audits[n.ID()] = result
 	if result.alone && !o.alone {
@@ -97,7 +102,7 @@ func (r *Registry) reachesAnother(ctx context.Context, except gossip.ID) bool {
 	others := slices.DeleteFunc(slices.Clone(r.current.Load().nodes), func(n node) bool {
 		return n.ID() == except || audits[n.ID()].Verdict == pin.Unreachable
 	})
-	rand.Shuffle(len(others), func(i, j int) { others[i], others[j] = others[j], others[i] })
+	rand.Shuffle(len(others), func(i, j int) { others[i], others[j] = others[j], others[i] }) //nolint:gosec // It spreads load.
 	others = others[:min(controls, len(others))]
 
 	ctx, cancel := context.WithCancel(ctx)
@@ -144,7 +149,7 @@ func (r *Registry) review(ctx context.Context) error {
 		}
 	}
 	keysMoved := !slices.EqualFunc(r.keysNow(current), current.roster.GossipKeys, slices.Equal)
-	if len(known.judge()) == 0 && !isDue(current.list) && !keysMoved {
+	if len(known.judge()) == 0 && !isDue(current.list) && !keysMoved && !r.unsure.Load() {
 		return r.tally.Count(ctx, r.mesh)
 	}
 	return r.change(ctx, func(tx store.Tx) error {

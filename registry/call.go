@@ -15,7 +15,8 @@ import (
 )
 
 const (
-	maxHello = 64 << 10
+	maxHello        = 64 << 10
+	callAgainMillis = 500
 	// A node that is far behind gets the log in parts.
 	maxPartSize, maxPartLists = 1 << 20, 500
 )
@@ -25,7 +26,9 @@ type call struct {
 	at      time.Time // by the node's clock
 	health  gossip.Health
 	forks   int
-	limiter *rate.Limiter
+	alarmed time.Time // by its forks
+
+	calls, moves *rate.Limiter
 }
 
 // answerCall serves a node's signed request.
@@ -50,7 +53,7 @@ func (r *Registry) answerCall(w http.ResponseWriter, request *http.Request) erro
 	var err error
 	if n, approved := r.current.Load().byID[record.Author]; approved && n.Key == hello.Key && n.Origin == hello.Origin {
 		if err = r.noteCall(n, record.Time, hello); err == nil {
-			welcome, err = r.welcome(request.Context(), n, hello)
+			welcome, err = r.welcome(request.Context(), n, record.Time, hello)
 		}
 	} else {
 		welcome.State, err = r.receiveApplication(request, hello)
@@ -68,25 +71,32 @@ func (r *Registry) noteCall(n node, at time.Time, hello network.Hello) error {
 	defer o.mu.Unlock()
 	last, ok := o.calls[n.ID()]
 	if !ok {
-		last.limiter = rate.NewLimiter(20, 40)
+		last.calls, last.moves = rate.NewLimiter(20, 40), rate.NewLimiter(rate.Every(r.syncEvery()), 3)
 	}
 	if !at.After(last.at) {
 		return web.Refuse(http.StatusForbidden, "replayed", "This call is no later than one already answered.")
 	}
-	if !last.limiter.Allow() {
+	if !last.calls.Allow() {
 		return web.Refuse(http.StatusTooManyRequests, "throttled", "A forwarder may call 20 times a second.")
 	}
-	if hello.Forks > last.forks {
-		r.log.Error("FORK: a forwarder holds two logs signed with our key; the key was copied, or an old backup is running",
+	if hello.Forks > 0 && time.Since(last.alarmed) > time.Hour {
+		last.alarmed = time.Now()
+		r.log.Error("FORK: a forwarder says that it holds two logs signed with our key; the key was copied, or an old backup is running",
 			"evidence", n.Origin.URL(network.ForksPath))
 	}
-	o.calls[n.ID()] = call{at, hello.Health, hello.Forks, last.limiter}
+	last.at, last.health, last.forks = at, hello.Health, hello.Forks
+	o.calls[n.ID()] = last
 	return nil
 }
 
-func (r *Registry) welcome(ctx context.Context, n node, hello network.Hello) (network.Welcome, error) {
+func (r *Registry) welcome(ctx context.Context, n node, at time.Time, hello network.Hello) (network.Welcome, error) {
+	if at.Before(r.current.Load().knownSince[n.ID()]) {
+		// noteCall can't know whether a call this old was answered, so ask for another.
+		return network.Welcome{State: n.state(), Reason: n.reason(), SyncMillis: callAgainMillis}, nil
+	}
 	r.mesh.Receive(hello.Records)
-	if hello.Gossip != n.Gossip {
+	// Each move makes every node fetch the roster, so one too many waits for a later call.
+	if hello.Gossip != n.Gossip && r.lastCall(n).moves.Allow() {
 		if err := r.change(ctx, func(tx store.Tx) error { return moveGossip(tx, hello.Member) }); err != nil {
 			return network.Welcome{}, err
 		}

@@ -1,6 +1,7 @@
 package registry
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -30,6 +31,8 @@ type snapshot struct {
 	// listedAt is the log's size when each node was last put on the list, or when
 	// we started. A finding from before then is stale.
 	listedAt map[gossip.ID]int64
+	// knownSince is when each node was approved, or when we started.
+	knownSince map[gossip.ID]time.Time
 }
 
 func (s *snapshot) logSize() int64 { return s.head.First + 1 }
@@ -53,15 +56,19 @@ func (r *Registry) change(ctx context.Context, edit func(store.Tx) error) error 
 		next, err = r.advance(tx, before)
 		return err
 	})
-	if err != nil {
-		return err
+	if err == nil {
+		err = r.announce(ctx, before, next)
 	}
-	return r.announce(ctx, before, next)
+	r.unsure.Store(err != nil)
+	return err
 }
 
 // advance reads the state, and issues a list if it has changed or aged.
 func (r *Registry) advance(tx store.Tx, before *snapshot) (next *snapshot, err error) {
-	next = &snapshot{byID: map[gossip.ID]node{}, listedAt: map[gossip.ID]int64{}, list: before.list, head: before.head}
+	next = &snapshot{
+		list: before.list, head: before.head,
+		byID: map[gossip.ID]node{}, listedAt: map[gossip.ID]int64{}, knownSince: map[gossip.ID]time.Time{},
+	}
 	if next.nodes, err = nodes.All(tx); err != nil {
 		return nil, err
 	}
@@ -89,6 +96,7 @@ func (r *Registry) advance(tx store.Tx, before *snapshot) (next *snapshot, err e
 	for _, n := range next.nodes {
 		id := n.ID()
 		next.byID[id], next.listedAt[id] = n, before.listedAt[id]
+		next.knownSince[id] = cmp.Or(before.knownSince[id], time.Now())
 		if was, known := before.byID[id]; !known || n.listed() && !was.listed() {
 			next.listedAt[id] = next.logSize()
 		}

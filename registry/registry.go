@@ -67,6 +67,7 @@ type Registry struct {
 	news     network.Bell
 	changing sync.Mutex // held to change the nodes, and then the list
 	current  atomic.Pointer[snapshot]
+	unsure   atomic.Bool // the last change failed, and the store may be ahead of current
 	observed observations
 }
 

@@ -103,7 +103,8 @@ func TestOutdatedTrust(t *testing.T) {
 		{n.nodes[:5], n.nodes[1:], false},
 		{n.nodes[:5], n.nodes[2:], true},
 		{n.nodes[:5], nil, true},
-		{nil, n.nodes, false},
+		{nil, n.nodes, true},
+		{nil, nil, false},
 	} {
 		trust := must(ParseTrust(must(FormatTrust(n.logKey, registryOrigin, c.trusted))))
 		if got := trust.outdatedBy(List{Forwarders: c.listed}); got != c.want {

@@ -3,6 +3,7 @@ package network
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"net/http"
 	"strings"
@@ -44,16 +45,22 @@ func Check(ctx context.Context, client *http.Client, origin wire.Origin) Finding
 }
 
 // Shorten makes another party's text fit for one line of a log or a terminal.
+// It counts bytes as JSON writes them, or a node's choice of characters could
+// make its peers' reports too large to spread.
 func Shorten(text string) string {
-	if len(text) > maxProblem {
-		text = text[:maxProblem] + "…"
-	}
-	return strings.Map(func(r rune) rune {
-		if unicode.IsGraphic(r) {
-			return r
+	var short []rune
+	size := 0
+	for _, r := range text {
+		if !unicode.IsGraphic(r) {
+			r = ' '
 		}
-		return ' '
-	}, text)
+		quoted, _ := json.Marshal(string(r)) // A string can't fail.
+		if size += len(quoted) - len(`""`); size > maxProblem {
+			return string(short) + "…"
+		}
+		short = append(short, r)
+	}
+	return string(short)
 }
 
 // An Auditor runs audits in the background, so that a silent node holds up no

@@ -35,16 +35,16 @@ func (t *Tally) SetTrust(ctx context.Context, trust fwdlist.Trust) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.trust, t.counted = trust, map[gossip.ID]time.Time{}
-	if t.waiting != nil {
-		return nil
-	}
 	return t.Store.View(ctx, func(tx store.Tx) error {
 		signed, err := t.Lists.Checkpoint(tx)
 		if err != nil {
 			return err
 		}
-		t.waiting = map[tlog.Tree]fwdlist.Checkpoint{}
-		if served, ok := t.add(signed); ok {
+		if t.waiting == nil {
+			t.waiting = map[tlog.Tree]fwdlist.Checkpoint{}
+		}
+		// Read again each time: it may have cosigners whom the last trust didn't know.
+		if served, ok := t.add(signed); ok && t.published.Behind(progressOf(served)) {
 			t.published = progressOf(served)
 		}
 		return nil

@@ -1,0 +1,194 @@
+package registry
+
+import (
+	"bytes"
+	"context"
+	"crypto/ed25519"
+	"encoding/json"
+	"flag"
+	"fmt"
+	"io"
+	"log/slog"
+	"maps"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+	"time"
+
+	"filippo.io/torchwood"
+
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/gossip"
+	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/testnet"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/pin"
+	"github.com/fwdnet/spresso/store"
+	"github.com/fwdnet/spresso/store/storetest"
+)
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func wantError(t *testing.T, err error, text string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), text) {
+		t.Errorf("got the error %v, want one with %q", err, text)
+	}
+}
+
+func fixSeed() {
+	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "500", "rapid.nofailfile": "true"} {
+		must(0, flag.Set(name, value))
+	}
+}
+
+// A world is a registry whose timers are too slow to matter, and nodes that do
+// only what a test asks.
+type world struct {
+	*Registry
+	t     testing.TB
+	net   *testnet.Net
+	disk  *unsureStore
+	stop  func()
+	seeds int
+}
+
+func newWorld(t testing.TB) *world {
+	w := &world{t: t, net: testnet.New(t), disk: &unsureStore{Store: storetest.Open(t)}}
+	w.start()
+	return w
+}
+
+func (w *world) start() {
+	ctx, cancel := context.WithCancel(w.t.Context())
+	r := must(New(ctx, Config{
+		Origin: "https://Registry.test:443/", Store: w.disk, Client: w.net.Client(), Log: slog.New(slog.DiscardHandler),
+		GossipListen: "127.0.0.1:0", AuditEvery: time.Hour,
+	}))
+	w.Registry, w.stop = r, func() { cancel(); r.Wait() }
+	w.t.Cleanup(w.stop)
+}
+
+// An unsureStore saves the writes of a marked context, and reports a failure.
+type unsureStore struct{ store.Store }
+
+type failing struct{}
+
+func (s unsureStore) Update(ctx context.Context, fn func(store.Tx) error) error {
+	if err := s.Store.Update(ctx, fn); err != nil || ctx.Value(failing{}) == nil {
+		return err
+	}
+	return io.ErrUnexpectedEOF
+}
+
+type testNode struct {
+	network.Hello
+	author   *gossip.Author
+	cosigner *torchwood.CosignatureSigner
+}
+
+func keyOf(name string, seed int) (ed25519.PrivateKey, *torchwood.CosignatureSigner) {
+	private := ed25519.NewKeyFromSeed(fmt.Appendf(nil, "%032d", seed))
+	return private, must(torchwood.NewCosignatureSigner(name, private))
+}
+
+func (w *world) unusedAddress() string { return fmt.Sprint("127.0.0.1:", testnet.FreePort(w.t)) }
+
+// newNode serves a fresh key and the pinned page at host.
+func (w *world) newNode(host, operator string) *testNode {
+	w.seeds++
+	private, cosigner := keyOf(host, w.seeds)
+	n := &testNode{cosigner: cosigner}
+	n.Forwarder = fwdlist.Forwarder{Origin: wire.Origin("https://" + host), Operator: operator, Key: cosigner.Verifier().String()}
+	n.Gossip, n.Contact, n.Apply = w.unusedAddress(), "private@"+host, true
+	n.author = &gossip.Author{ID: n.ID(), Network: w.logKey, Sign: func(m []byte) ([]byte, error) { return ed25519.Sign(private, m), nil }}
+	w.serve(n, pin.FWDdoc())
+	return n
+}
+
+func (w *world) serve(n *testNode, page string) {
+	key := n.Key
+	w.net.Serve(n.Origin.Host(), http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == fwdlist.KeyPath {
+			fmt.Fprintln(out, key)
+			return
+		}
+		maps.Copy(out.Header(), pin.Header())
+		fmt.Fprint(out, page)
+	}))
+}
+
+func (w *world) admit(host, operator string) *testNode {
+	n := w.newNode(host, operator)
+	must(w.call(n))
+	must(w.Admin().Approve(w.t.Context(), host, ""))
+	return n
+}
+
+func (n *testNode) signed() []byte {
+	return must(json.Marshal(must(n.author.Write(network.KindHello, n.Hello))))
+}
+
+func (w *world) call(n *testNode) (network.Welcome, error) { return w.post(n.signed()) }
+
+// post returns a refusal as an error that reads "status code: message".
+func (w *world) post(body []byte) (welcome network.Welcome, err error) {
+	answer := httptest.NewRecorder()
+	w.ServeHTTP(answer, httptest.NewRequest("POST", network.SyncPath, bytes.NewReader(body)))
+	if answer.Code != http.StatusOK {
+		var problem web.Problem
+		must(0, json.Unmarshal(answer.Body.Bytes(), &problem))
+		return welcome, fmt.Errorf("%d %s: %s", answer.Code, problem.Code, problem.Message)
+	}
+	err = json.Unmarshal(answer.Body.Bytes(), &welcome)
+	return welcome, err
+}
+
+func (w *world) get(path string) *httptest.ResponseRecorder {
+	answer := httptest.NewRecorder()
+	w.ServeHTTP(answer, httptest.NewRequest("GET", "https://registry.test"+path, nil))
+	return answer
+}
+
+func (w *world) trust() fwdlist.Trust {
+	return must(fwdlist.ParseTrust(must(w.Admin().Trust(w.t.Context()))))
+}
+
+// served opens the list as a site with a current trust file would.
+func (w *world) served() (fwdlist.Verified, error) {
+	return w.trust().Open(w.get(fwdlist.Path).Body.Bytes(), time.Now())
+}
+
+func (w *world) cosign(nodes ...*testNode) {
+	for _, n := range nodes {
+		checkpoint := must(w.trust().OpenCheckpoint([]byte(must(w.call(n)).Head.Checkpoint)))
+		n.Records = []gossip.Record{must(n.author.Write(network.KindCosignature, string(must(checkpoint.Cosign(n.cosigner)))))}
+		must(w.call(n))
+	}
+	must(0, w.review(w.t.Context()))
+}
+
+func (w *world) auditAndReview(nodes ...*testNode) {
+	for _, n := range nodes {
+		w.audit(w.t.Context(), n.Member)
+	}
+	must(0, w.review(w.t.Context()))
+}
+
+func (w *world) wantListed(want string) {
+	w.t.Helper()
+	var hosts []string
+	for _, f := range w.current.Load().list.Forwarders {
+		hosts = append(hosts, f.Origin.Host())
+	}
+	if got := strings.Join(hosts, " "); got != want {
+		w.t.Errorf("the list has %q, want %q", got, want)
+	}
+}
