@@ -33,6 +33,9 @@ func (l *Login) newListSource(ctx context.Context, config Config, client *http.C
 		lists.Start(ctx)
 		return lists, nil
 	}
+	if config.RequireSplit {
+		return nil, errors.New("requiring the split needs a trust file, because only a network's list can set one")
+	}
 	fixed := fixedList{Split: 1}
 	for _, text := range config.Forwarders {
 		origin, err := wire.ParseOrigin(text)
@@ -60,6 +63,9 @@ func (l *Login) pickForwarders() ([]string, error) {
 	list, err := l.forwarders.List()
 	if err != nil {
 		return nil, noForwarder(err)
+	}
+	if l.splitOnly && list.Split == 1 {
+		return nil, noForwarder(errors.New("it requires the split, and the network's list has none"))
 	}
 	picked, err := list.Pick(rand.Reader)
 	if err != nil {

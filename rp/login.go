@@ -33,7 +33,11 @@ func (l *Login) startLogin(w http.ResponseWriter, r *http.Request) error {
 	}
 	// The support document decides only whether the login goes ahead. If it
 	// shaped the request, a provider could mark each site with its own document.
-	if _, err := l.findProvider(r, email.Domain()); err != nil {
+	support, err := l.findProvider(r, email.Domain())
+	if err != nil {
+		return err
+	}
+	if err := l.checkSplit(support); err != nil {
 		return err
 	}
 	provider, err := l.origin.Provider(email.Domain())
@@ -78,6 +82,14 @@ func (l *Login) findProvider(r *http.Request, domain string) (wire.Support, erro
 	return support, err
 }
 
+func (l *Login) checkSplit(provider wire.Support) error {
+	if l.splitOnly && !provider.Has(wire.FeatureSplit) {
+		return web.Refuse(http.StatusUnprocessableEntity, "split_required",
+			"This site requires that a sign-in is split between several forwarders, and your email provider doesn't support that.")
+	}
+	return nil
+}
+
 // finishLogin is step 11 of a login. Any attempt spends the token.
 func (l *Login) finishLogin(w http.ResponseWriter, r *http.Request) error {
 	login, err := l.tokens.open(r.PostFormValue("login_session_token"))
@@ -106,6 +118,10 @@ func (l *Login) verify(ctx context.Context, request wire.Request, eia string) (U
 	// Not even an unknown key causes a fetch: that would show the provider this site.
 	provider, err := l.providers.Known(ctx, request.Email.Domain())
 	if err != nil {
+		return User{}, err
+	}
+	// The document may have been refreshed since the login started.
+	if err := l.checkSplit(provider); err != nil {
 		return User{}, err
 	}
 	if err := assertion.Verify(request, provider); err != nil {

@@ -44,6 +44,9 @@ type Config struct {
 	// Forwarders are origins to use in place of a network. A provider can tell
 	// apart sites that use different forwarders.
 	Forwarders []string
+	// RequireSplit refuses logins that would pass through a single forwarder:
+	// under a list with a split of 1, or with a provider that lacks the split.
+	RequireSplit bool
 
 	// Prefix is where the Login is mounted. The default is "/spresso/".
 	Prefix string
@@ -71,6 +74,7 @@ type Login struct {
 	log        *slog.Logger
 	proxies    web.Proxies
 	forwarders listSource
+	splitOnly  bool
 	providers  *discovery.Cache
 	tokens     tokens
 	sessions   session.Sessions[User]
@@ -87,11 +91,12 @@ func New(ctx context.Context, config Config) (*Login, error) {
 		return nil, fmt.Errorf("origin: %w", err)
 	}
 	l := &Login{
-		origin:  origin,
-		prefix:  cmp.Or(config.Prefix, "/spresso/"),
-		store:   config.Store,
-		log:     cmp.Or(config.Log, slog.Default()),
-		proxies: config.TrustedProxies,
+		origin:    origin,
+		prefix:    cmp.Or(config.Prefix, "/spresso/"),
+		store:     config.Store,
+		log:       cmp.Or(config.Log, slog.Default()),
+		proxies:   config.TrustedProxies,
+		splitOnly: config.RequireSplit,
 		sessions: session.Sessions[User]{
 			Store:    config.Store,
 			Rows:     table.Of[User]("rp/session/" + origin.Host() + "/"), // Sites may share a store.

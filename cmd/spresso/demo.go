@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fwdnet/spresso/internal/demo"
+	"github.com/fwdnet/spresso/internal/wire"
 )
 
 func demoCommand() *cobra.Command {
@@ -20,6 +21,9 @@ func demoCommand() *cobra.Command {
 	flags.IntVar(&c.Split, "split", 1, "forwarders per login, from 1 to 3")
 	asJSON := flags.Bool("json", false, "print the addresses and accounts as one line of JSON")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		if c.Split < 1 || c.Split > wire.MaxSplit {
+			return fmt.Errorf("--split must be from 1 to %d", wire.MaxSplit)
+		}
 		if c.Dir == "" {
 			if c.Dir, err = os.MkdirTemp("", "spresso-demo-"); err != nil {
 				return err

@@ -8,6 +8,7 @@ package main
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -21,11 +22,26 @@ import (
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // A second signal ends the program at once.
-	if err := rootCommand().ExecuteContext(ctx); err != nil {
+	cmd, err := rootCommand().ExecuteContextC(ctx)
+	if status, ok := errors.AsType[exitStatus](err); ok {
+		os.Exit(int(status))
+	}
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "spresso:", err)
+		if _, check := cmd.Annotations[isCheck]; check {
+			os.Exit(2)
+		}
 		os.Exit(1)
 	}
 }
+
+// isCheck marks a command whose status 1 is a finding, so that its failures are 2.
+const isCheck = "check"
+
+// An exitStatus ends the program without a further word.
+type exitStatus int
+
+func (s exitStatus) Error() string { return fmt.Sprint("exit status ", int(s)) }
 
 func rootCommand() *cobra.Command {
 	root := &cobra.Command{
@@ -53,6 +69,7 @@ tls-cert and SPRESSO_TLS_CERT. A flag beats a variable, which beats the file.`,
 		group("fwd", "Run a forwarder", fwdServeCommand(), fwdExportCommand()),
 		registryCommand(),
 		pinCommand(),
+		verifyCommand(),
 		versionCommand(),
 	)
 	return root

@@ -3,6 +3,7 @@ package main
 import (
 	"crypto/x509"
 	"fmt"
+	"net/http"
 
 	"github.com/spf13/cobra"
 
@@ -38,6 +39,16 @@ func (f *outboundFlags) config() (c fetch.Config, err error) {
 		}
 	}
 	return c, nil
+}
+
+// client is for a command that has no origin of its own. It may reach localhost names if local is set.
+func (f *outboundFlags) client(local bool) (*http.Client, error) {
+	c, err := f.config()
+	if err != nil {
+		return nil, err
+	}
+	c.Local = local
+	return fetch.NewClient(c)
 }
 
 func systemRootsAnd(file string) (*x509.CertPool, error) {

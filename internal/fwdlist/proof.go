@@ -26,7 +26,7 @@ var (
 	ErrQuorum   = errors.New("too few of the trust file's witnesses have cosigned the list")
 	ErrExpired  = errors.New("the list of forwarders has expired")
 	ErrRollback = errors.New("the list is older than one already accepted")
-	ErrFork     = errors.New("the registry has signed two different logs of one size")
+	ErrFork     = errors.New("the registry has signed two logs that contradict each other")
 )
 
 // Entry returns the log entry that stands for a list.

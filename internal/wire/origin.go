@@ -139,3 +139,26 @@ func (o Origin) Provider(domain string) (Origin, error) {
 	}
 	return o.Peer(domain)
 }
+
+// GuessOrigin reads a host as a person might type or paste it: with any path,
+// with http://, with a final dot, or in quotes. Only a localhost name gets
+// plain HTTP, which is also its default.
+func GuessOrigin(text string) (Origin, error) {
+	host := strings.TrimPrefix(strings.Trim(strings.TrimSpace(text), `"'<>`), "//")
+	scheme, rest, hasScheme := strings.Cut(host, "://")
+	if hasScheme {
+		if defaultPorts[strings.ToLower(scheme)] == 0 {
+			return ParseOrigin(host)
+		}
+		host = rest
+	}
+	if end := strings.IndexAny(host, "/?#"); end >= 0 {
+		host = host[:end]
+	}
+	host = strings.TrimSuffix(strings.Replace(host, ".:", ":", 1), ".")
+	origin, err := ParseOrigin(host)
+	if err == nil && origin.Local() && !strings.EqualFold(scheme, "https") {
+		return ParseOrigin("http://" + host)
+	}
+	return origin, err
+}
