@@ -9,6 +9,10 @@ module.exports = [
     languageOptions: { ecmaVersion: 2023, sourceType: "script" },
   },
   {
+    files: ["pin/extension/*.js"],
+    languageOptions: { sourceType: "module" },
+  },
+  {
     rules: {
       // Scripts share top-level names across files, which only tsc can follow.
       "no-undef": "off",

@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-//go:embed *.json
+//go:embed *.json *.js *.html *.css
 var files embed.FS
 
 // Pack writes the extension as a zip file. Nothing is compressed and the date is

@@ -59,6 +59,7 @@ type Browser struct {
 	first  *Window
 
 	noJavaScript bool
+	extension    string
 }
 
 // Start starts a browser, which ends with the test.
@@ -67,7 +68,7 @@ func Start(t testing.TB, engine Engine, opts Options) *Browser {
 	if opts.Net == nil {
 		opts.Net = testnet.New(t) // its proxy swallows the browser's own requests
 	}
-	b := &Browser{t: t, engine: engine, noJavaScript: opts.NoJavaScript}
+	b := &Browser{t: t, engine: engine, noJavaScript: opts.NoJavaScript, extension: opts.Extension}
 	// Not t.TempDir: its paths can be too long for the sockets that go in here.
 	home, err := os.MkdirTemp("", "browser")
 	b.check(err)

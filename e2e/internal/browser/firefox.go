@@ -73,6 +73,11 @@ func (b *Browser) startFirefox(opts Options) {
 	if opts.Dark {
 		prefs["layout.css.prefers-color-scheme.content-override"] = 0
 	}
+	args := []string{"--headless", "--marionette", "--no-remote", "--profile", b.path("profile")}
+	if opts.Extension != "" {
+		prefs["extensions.webextensions.uuids"] = b.extensionHosts()
+		args = append(args, "--remote-allow-system-access") // to drive the extension's pages
+	}
 	var userJS []byte
 	for name, value := range prefs {
 		literal, err := json.Marshal(value)
@@ -81,8 +86,7 @@ func (b *Browser) startFirefox(opts Options) {
 	}
 	b.check(os.WriteFile(b.path("profile/user.js"), userJS, 0o600))
 
-	b.spawn([]string{"MOZ_CRASHREPORTER_DISABLE=1", "MOZ_REMOTE_SETTINGS_DEVTOOLS=1"}, b.find("firefox-esr", "firefox"),
-		"--headless", "--marionette", "--no-remote", "--profile", b.path("profile"))
+	b.spawn([]string{"MOZ_CRASHREPORTER_DISABLE=1", "MOZ_REMOTE_SETTINGS_DEVTOOLS=1"}, b.find("firefox-esr", "firefox"), args...)
 	var m *marionette
 	b.check(poll(func() (err error) {
 		m, err = dialMarionette(fmt.Sprint("127.0.0.1:", port))
