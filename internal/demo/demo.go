@@ -97,13 +97,11 @@ func Run(ctx context.Context, config Config, ready func(Info) error) (err error)
 }
 
 func (d *demo) start(ctx context.Context) error {
-	for _, step := range []func(context.Context) error{d.startNetwork, d.startProvider, d.startSites} {
+	for _, step := range []func(context.Context) error{d.startNetwork, d.startProvider, d.startSites, d.startWebsite} {
 		if err := step(ctx); err != nil {
 			return err
 		}
 	}
-	d.info.Site = d.origin("spresso")
-	d.serve(d.info.Site, d.startPage())
 	return nil
 }
 

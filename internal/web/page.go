@@ -19,10 +19,12 @@ var assets embed.FS
 type PageSpec struct {
 	Files    fs.FS
 	Template string   // defines "title" and "body"
+	Layout   string   // more templates, which several pages share
 	Scripts  []string // run in order, after page.js
 	Styles   []string // follow the shared stylesheet
 	CSS      string   // follows those
 	Allow    string   // directives to add to a policy that allows only the above
+	Static   bool     // repeat the policy in the page, for hosts that set no headers
 
 	FramedBy string // the one origin that may frame the page; none by default
 	Referrer string // the referrer policy; same-origin by default
@@ -45,12 +47,20 @@ func NewPage(spec PageSpec) *Page {
 		script = read(assets, "page.js") + read(spec.Files, spec.Scripts...)
 		policy = append(policy, "script-src "+hashSource(script))
 	}
-	policy = append(policy, "frame-ancestors "+cmp.Or(spec.FramedBy, "'none'"))
 	if !strings.Contains(spec.Allow, "form-action") {
 		policy = append(policy, "form-action 'self'")
 	}
 	if spec.Allow != "" {
 		policy = append(policy, spec.Allow)
+	}
+	var metaPolicy string
+	if spec.Static {
+		metaPolicy = strings.Join(policy, "; ") // A meta tag can't hold frame-ancestors.
+	}
+	policy = append(policy, "frame-ancestors "+cmp.Or(spec.FramedBy, "'none'"))
+	templates := read(assets, "shell.html") + read(spec.Files, spec.Template)
+	if spec.Layout != "" {
+		templates += read(spec.Files, spec.Layout)
 	}
 	referrer := cmp.Or(spec.Referrer, "same-origin")
 
@@ -58,9 +68,10 @@ func NewPage(spec PageSpec) *Page {
 		"style":    func() template.CSS { return template.CSS(style) }, //nolint:gosec // Our own files.
 		"script":   func() template.JS { return template.JS(script) },  //nolint:gosec // Our own files.
 		"referrer": func() string { return referrer },
+		"policy":   func() string { return metaPolicy },
 	})
 	return &Page{
-		template: template.Must(shell.Parse(read(assets, "shell.html") + read(spec.Files, spec.Template))),
+		template: template.Must(shell.Parse(templates)),
 		header: map[string]string{
 			"Content-Type":               "text/html; charset=utf-8",
 			"Content-Security-Policy":    strings.Join(policy, "; "),
@@ -70,17 +81,24 @@ func NewPage(spec PageSpec) *Page {
 	}
 }
 
+// HTML returns the page's bytes.
+func (p *Page) HTML(data any) ([]byte, error) {
+	var body bytes.Buffer
+	err := p.template.Execute(&body, data)
+	return body.Bytes(), err
+}
+
 // Render answers with the page.
 func (p *Page) Render(w http.ResponseWriter, status int, data any) error {
-	var body bytes.Buffer
-	if err := p.template.Execute(&body, data); err != nil {
+	body, err := p.HTML(data)
+	if err != nil {
 		return err
 	}
 	for name, value := range p.header {
 		w.Header().Set(name, value)
 	}
 	w.WriteHeader(status)
-	w.Write(body.Bytes())
+	w.Write(body)
 	return nil
 }
 

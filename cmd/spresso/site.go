@@ -1,0 +1,55 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/site"
+)
+
+const siteTrustUsage = "show the network that this trust `FILE` names"
+
+func siteCommand() *cobra.Command {
+	return group("site", "Publish a network's website and the manual", siteServeCommand(), siteBuildCommand())
+}
+
+func siteServeCommand() *cobra.Command {
+	var c site.Config
+	cmd := serveCommand("site", "Serve the website, with the live list of forwarders", func(ctx context.Context, env serverEnv) (_ http.Handler, err error) {
+		c.Origin, c.Store, c.Log = string(env.origin), env.store, env.log
+		if c.Client, err = fetch.NewClient(env.outbound); err != nil {
+			return nil, err
+		}
+		return site.New(ctx, c)
+	})
+	cmd.Flags().StringVar(&c.Trust, "trust", "", siteTrustUsage)
+	return cmd
+}
+
+func siteBuildCommand() *cobra.Command {
+	var c site.Config
+	cmd := &cobra.Command{Use: "build DIR", Short: "Write the website as files for a static host", Args: exactArgs(1)}
+	cmd.Flags().StringVar(&c.Trust, "trust", "", siteTrustUsage)
+	cmd.Flags().String("config", "", "read settings from a TOML `FILE`")
+	outbound := addOutboundFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if c.Trust == "" {
+			fmt.Fprintln(cmd.ErrOrStderr(), "Without --trust, the pages say that no network is configured.")
+		} else if trust, err := fwdlist.ReadTrust(c.Trust); err != nil {
+			return err
+		} else if c.Client, err = outbound.client(trust.Registry.Local()); err != nil {
+			return err
+		}
+		if err := site.Build(cmd.Context(), args[0], c); err != nil {
+			return err
+		}
+		_, err := fmt.Fprintf(cmd.OutOrStdout(), "Wrote the website to %s. It starts at index.html.\n", args[0])
+		return err
+	}
+	return cmd
+}

@@ -1,0 +1,135 @@
+package site
+
+import (
+	"bytes"
+	"embed"
+	"fmt"
+	"io/fs"
+	"mime"
+	"net/http"
+	"path"
+	"strings"
+
+	"github.com/fwdnet/spresso/docs"
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/textfile"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/pin"
+	"github.com/fwdnet/spresso/pin/extension"
+)
+
+const (
+	extensionName = "spresso-extension.zip"
+	maxTrustSize  = 4 << 20
+	plainText     = "text/plain; charset=utf-8"
+)
+
+//go:embed assets
+var assets embed.FS
+
+// A file is one address of the site, whether it is served or written to disk.
+type file interface {
+	bytes() ([]byte, error)
+	serve(http.ResponseWriter) error
+}
+
+// contents returns every file by its path. The network may be nil.
+func contents(n *network) (map[string]file, error) {
+	var packed bytes.Buffer
+	if err := extension.Pack(&packed); err != nil {
+		return nil, err
+	}
+	files := map[string]file{
+		extensionName: fixed("application/zip", packed.Bytes()),
+		"fwddoc.txt":  fixed(plainText, []byte(pin.FWDdoc())), // As HTML, it would run on this origin.
+	}
+	if n != nil {
+		files["trust.txt"] = download{plainText, n.trustText}
+	}
+	add := func(name, title string, template *web.Page, content any) {
+		root := strings.Repeat("../", strings.Count(name, "/"))
+		files[name] = page{template: template, Name: name, Title: title, Root: root, Network: n, Content: content}
+	}
+	pinned := map[string]string{"Document": pin.Document, "Script": pin.Script, "Policy": pin.Policy, "Path": pin.Path, "Source": pin.FWDdoc()}
+	add("index.html", "Sign in without telling your email provider where", newPage("home.html", ""), nil)
+	add("forwarders.html", "Forwarders", newPage("forwarders.html", ""), nil)
+	add("pin.html", "The pin", newPage("pin.html", ""), pinned)
+	add("check.html", "Check this forwarder", newPage("check.html", "connect-src https: http://localhost:* http://*.localhost:*", "check.js"), pinned)
+	add("downloads.html", "Downloads", newPage("downloads.html", ""), nil)
+
+	articles, err := readArticles(docs.Files)
+	if err != nil {
+		return nil, err
+	}
+	index, articlePage := arrange(articles), newPage("article.html", "")
+	add("manual/index.html", "Manual", newPage("manual.html", ""), index)
+	for _, a := range articles {
+		add("manual/"+a.Name+".html", a.Title, articlePage, map[string]any{"Article": a, "Index": index})
+	}
+	return files, fs.WalkDir(docs.Files, ".", func(name string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() && path.Ext(name) != ".md" {
+			files["manual/"+name] = download{mime.TypeByExtension(path.Ext(name)), func() ([]byte, error) { return docs.Files.ReadFile(name) }}
+		}
+		return err
+	})
+}
+
+// trustText rereads the trust file, and publishes nothing else that takes its place.
+func (n *network) trustText() ([]byte, error) {
+	text, err := textfile.Read(n.trustFile, maxTrustSize)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := fwdlist.ParseTrust(text); err != nil {
+		return nil, fmt.Errorf("%s: %w", n.trustFile, err)
+	}
+	return []byte(text), nil
+}
+
+func newPage(template, allow string, scripts ...string) *web.Page {
+	return web.NewPage(web.PageSpec{
+		Files: assets, Template: template, Layout: "layout.html", Styles: []string{"site.css"}, Scripts: scripts,
+		Allow: allow, Referrer: "no-referrer", Static: true,
+	})
+}
+
+// A page is also the data of its template.
+type page struct {
+	template    *web.Page
+	Name, Title string
+	Root        string // leads from the page to the top of the site
+	Network     *network
+	Content     any
+}
+
+func (p page) bytes() ([]byte, error)            { return p.template.HTML(p) }
+func (p page) serve(w http.ResponseWriter) error { return p.template.Render(w, http.StatusOK, p) }
+
+type menuItem struct{ Name, Label string }
+
+func (page) Menu() []menuItem {
+	return []menuItem{
+		{"forwarders.html", "Forwarders"}, {"pin.html", "The pin"}, {"check.html", "Check"},
+		{"downloads.html", "Downloads"}, {"manual/index.html", "Manual"},
+	}
+}
+
+type download struct {
+	mediaType string
+	read      func() ([]byte, error)
+}
+
+func fixed(mediaType string, data []byte) download {
+	return download{mediaType, func() ([]byte, error) { return data, nil }}
+}
+
+func (d download) bytes() ([]byte, error) { return d.read() }
+
+func (d download) serve(w http.ResponseWriter) error {
+	data, err := d.read()
+	if err == nil {
+		w.Header().Set("Content-Type", d.mediaType)
+		w.Write(data)
+	}
+	return err
+}

@@ -1,0 +1,92 @@
+// Package site is a network's public website: how the system works, the list of
+// forwarders, the pin, downloads and the manual. [New] serves it, and [Build]
+// writes the same files for a static host.
+//
+// Every link is relative, so the site works under any path.
+package site
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/store"
+)
+
+// Config describes a website. Build reads only Trust and Client.
+type Config struct {
+	Trust  string       // the path of a trust file; without one, the site shows no network
+	Client *http.Client // fetches the list; required with Trust
+
+	Origin string       // the public origin, such as https://network.example
+	Store  store.Store  // keeps the newest list; required with Trust
+	Log    *slog.Logger // nil means slog.Default()
+}
+
+// New returns the website's handler, which follows the list until ctx ends.
+// To serve it under a path, wrap it in http.StripPrefix.
+func New(ctx context.Context, config Config) (http.Handler, error) {
+	origin, err := wire.ParseOrigin(config.Origin)
+	if err != nil {
+		return nil, err
+	}
+	config.Log = cmp.Or(config.Log, slog.Default())
+	current, err := follow(ctx, config)
+	if err != nil {
+		return nil, err
+	}
+	files, err := contents(current)
+	if err != nil {
+		return nil, err
+	}
+	mux := web.NewMux(origin, config.Log)
+	mux.Get("/{name...}", func(w http.ResponseWriter, r *http.Request) error {
+		name := r.PathValue("name")
+		if name == "" || strings.HasSuffix(name, "/") {
+			name += "index.html"
+		}
+		file, ok := files[name]
+		if !ok {
+			return web.Refuse(http.StatusNotFound, "not_found", "There is nothing at this address.")
+		}
+		return file.serve(w)
+	})
+	return mux, nil
+}
+
+// follow returns the network as it stands at each request, or nil without a trust file.
+func follow(ctx context.Context, config Config) (*network, error) {
+	if config.Trust == "" {
+		return nil, nil
+	}
+	client, err := fwdlist.NewClient(fwdlist.ClientConfig{TrustFile: config.Trust, HTTP: config.Client, Store: config.Store, Log: config.Log})
+	if err != nil {
+		return nil, err
+	}
+	client.Start(ctx)
+	return &network{trustFile: config.Trust, list: client.List}, nil
+}
+
+// A network is what the pages show of one. Its exported names are for the templates.
+type network struct {
+	trustFile string
+	list      func() (fwdlist.List, error)
+	Fetched   time.Time // zero if the list is live
+}
+
+// A listing is a verified list, or the reason why there is none.
+type listing struct {
+	fwdlist.List
+	Err error
+}
+
+func (n *network) Listing() listing {
+	list, err := n.list()
+	return listing{list, err}
+}
