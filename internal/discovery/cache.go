@@ -25,9 +25,6 @@ const (
 	retryEvery   = time.Hour
 )
 
-// ErrUnsupported means that a domain has no provider that this site can find.
-var ErrUnsupported = errors.New("the domain has no provider")
-
 type entry struct {
 	Support wire.Support `json:"support"`
 	Refresh time.Time    `json:"refresh"`
@@ -58,7 +55,7 @@ func (c *Cache) Discover(ctx context.Context, domain string) (wire.Support, erro
 		if support, err := c.Known(ctx, domain); !errors.Is(err, store.ErrNotFound) {
 			return support, err
 		}
-		support, err := c.fetch(ctx, domain)
+		support, _, err := Lookup(ctx, c.HTTP, c.Site, domain)
 		if err != nil {
 			c.Log.Info("no provider found", "domain", domain, "error", err)
 			return support, fmt.Errorf("%w: %w", ErrUnsupported, err)
@@ -96,7 +93,7 @@ func (c *Cache) refreshDue(ctx context.Context) error {
 		return err
 	}
 	for domain, known := range due {
-		support, err := c.fetch(ctx, domain)
+		support, _, err := Lookup(ctx, c.HTTP, c.Site, domain)
 		next := refreshEvery
 		if err != nil {
 			c.Log.Warn("a provider didn't answer; its known keys stay in use", "domain", domain, "error", err)

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
@@ -39,6 +40,7 @@ func NewClient(config Config) (*http.Client, error) {
 		IdleConnTimeout:        45 * time.Second,
 		MaxResponseHeaderBytes: 64 << 10,
 	}
+	guarded := guardedTransport{Transport: transport, guard: guard}
 	if config.Proxy != "" {
 		proxy, err := url.Parse(config.Proxy)
 		if err != nil || proxy.Host == "" || !slices.Contains([]string{"http", "socks5", "socks5h"}, proxy.Scheme) {
@@ -47,18 +49,32 @@ func NewClient(config Config) (*http.Client, error) {
 		}
 		transport.Proxy = http.ProxyURL(proxy)
 		transport.DialContext = nil // Only the proxy is dialled, and the operator chose it.
+		guarded.socks = proxy.Scheme != "http"
 	}
 	return &http.Client{
-		Transport:     guardedTransport{transport, guard},
+		Transport:     guarded,
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}, nil
 }
+
+// Patience is how long a person should be kept waiting for answers through
+// client. A SOCKS5 proxy is usually Tor, which must first build a circuit.
+func Patience(client *http.Client) time.Duration {
+	if transport, ok := client.Transport.(guardedTransport); ok && transport.socks {
+		return 15 * time.Second
+	}
+	return 3 * time.Second
+}
+
+// ErrProxy means that the proxy itself is down, which says nothing of the host.
+var ErrProxy = errors.New("the proxy can't be reached")
 
 // guardedTransport refuses what a URL alone shows to be out of bounds. Behind
 // a proxy, that is all that can be known.
 type guardedTransport struct {
 	*http.Transport
 	guard guard
+	socks bool
 }
 
 func (t guardedTransport) RoundTrip(r *http.Request) (*http.Response, error) {
@@ -72,7 +88,11 @@ func (t guardedTransport) RoundTrip(r *http.Request) (*http.Response, error) {
 		}
 		return nil, err
 	}
-	return t.Transport.RoundTrip(r)
+	response, err := t.Transport.RoundTrip(r)
+	if failed, ok := errors.AsType[*net.OpError](err); ok && failed.Op == "proxyconnect" {
+		return nil, fmt.Errorf("%w: %w", ErrProxy, failed.Err)
+	}
+	return response, err
 }
 
 // A StatusError is an answer other than 200.

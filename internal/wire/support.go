@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -71,12 +72,30 @@ func (s *Support) UnmarshalJSON(data []byte) (err error) {
 	return nil
 }
 
-func parseRSAKey(text string) (*rsa.PublicKey, error) {
-	block, _ := pem.Decode([]byte(strings.TrimSpace(text)))
-	if block == nil {
-		return nil, errors.New("public_key is not in PEM form")
+// Pasting a key into JSON loses, indents or doubly escapes its line ends, and
+// package pem accepts none of that.
+var (
+	pemBlock   = regexp.MustCompile(`-----BEGIN PUBLIC KEY-----([^-]*)-----END PUBLIC KEY-----`)
+	pemSpacing = regexp.MustCompile(`\s|\\[rn]`)
+)
+
+func decodePEM(text string) ([]byte, error) {
+	if block, _ := pem.Decode([]byte(text)); block != nil {
+		return block.Bytes, nil
 	}
-	parsed, err := x509.ParsePKIXPublicKey(block.Bytes)
+	pasted := pemBlock.FindStringSubmatch(text)
+	if pasted == nil {
+		return nil, errors.New("not in PEM form, from -----BEGIN PUBLIC KEY----- to -----END PUBLIC KEY-----")
+	}
+	return base64.StdEncoding.DecodeString(pemSpacing.ReplaceAllString(pasted[1], ""))
+}
+
+func parseRSAKey(text string) (*rsa.PublicKey, error) {
+	der, err := decodePEM(text)
+	if err != nil {
+		return nil, fmt.Errorf("public_key: %w", err)
+	}
+	parsed, err := x509.ParsePKIXPublicKey(der)
 	if err != nil {
 		return nil, fmt.Errorf("public_key: %w", err)
 	}
