@@ -126,7 +126,7 @@ func (s *stage) start(address string) *browser.Window {
 
 // retry chooses Continue on the login page as it stands.
 func (s *stage) retry() *browser.Window {
-	return s.closeLater(s.tab.ClickForPopup("#submit"))
+	return s.closeLater(s.tab.ClickForPopup("#continue"))
 }
 
 func (s *stage) closeLater(window *browser.Window) *browser.Window {
@@ -188,7 +188,7 @@ func skipConfirm(s *stage) {
 	s.site("shop.test", rp.Config{}) // forgets its sessions
 	s.tab.Open(shopLogin)
 	s.tab.Type("#email", mira)
-	s.tab.Click("#submit")
+	s.tab.Click("#continue")
 	waitSignedIn(s.tab, mira)
 }
 

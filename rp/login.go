@@ -10,34 +10,32 @@ import (
 	"time"
 
 	"github.com/fwdnet/spresso/internal/discovery"
-	"github.com/fwdnet/spresso/internal/throttle"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
-	"github.com/fwdnet/spresso/store"
 )
-
-var newDomains = throttle.Limit{
-	Name: "rp/new-domain", Count: 60, Per: time.Minute,
-	Message: "Too many new email domains were tried from your network.",
-}
 
 // startLogin is step 2 of a login.
 func (l *Login) startLogin(w http.ResponseWriter, r *http.Request) error {
-	email, err := wire.ParseAddress(r.PostFormValue("email"))
-	if err != nil {
-		return web.Refuse(http.StatusBadRequest, "bad_address", "Check the address: %v.", err)
-	}
-	forwarders, err := l.pickForwarders()
+	email, err := typedAddress(r)
 	if err != nil {
 		return err
+	}
+	forwarders, listErr := l.pickForwarders()
+	if listErr != nil && l.mailer == nil {
+		return listErr
 	}
 	// The support document decides only whether the login goes ahead. If it
 	// shaped the request, a provider could mark each site with its own document.
 	support, err := l.findProvider(r, email.Domain())
-	if err != nil {
+	if errors.Is(err, discovery.ErrUnsupported) {
+		if l.mailer == nil {
+			return errUnsupported(email)
+		}
+		return web.JSON(w, http.StatusOK, map[string]string{"fallback": "email"})
+	} else if err != nil {
 		return err
 	}
-	if err := l.checkSplit(support); err != nil {
+	if err := cmp.Or(listErr, l.checkSplit(support)); err != nil {
 		return err
 	}
 	provider, err := l.origin.Provider(email.Domain())
@@ -66,20 +64,17 @@ func (l *Login) startLogin(w http.ResponseWriter, r *http.Request) error {
 	})
 }
 
-func (l *Login) findProvider(r *http.Request, domain string) (wire.Support, error) {
-	support, err := l.providers.Known(r.Context(), domain)
-	if !errors.Is(err, store.ErrNotFound) {
-		return support, err
+func typedAddress(r *http.Request) (wire.Address, error) {
+	email, err := wire.ParseAddress(r.PostFormValue("email"))
+	if err != nil {
+		return "", web.Refuse(http.StatusBadRequest, "bad_address", "Check the address: %v.", err)
 	}
-	if err := throttle.Take(r.Context(), l.store, newDomains.For(l.proxies.Client(r))); err != nil {
-		return support, err
-	}
-	support, err = l.providers.Discover(r.Context(), domain)
-	if errors.Is(err, discovery.ErrUnsupported) {
-		return support, web.Refuse(http.StatusUnprocessableEntity, "unsupported_domain",
-			"%s doesn't offer this kind of sign-in, or can't be reached. Check the address, or use another.", domain)
-	}
-	return support, err
+	return email, nil
+}
+
+func errUnsupported(email wire.Address) error {
+	return web.Refuse(http.StatusUnprocessableEntity, "unsupported_domain",
+		"%s doesn't offer this kind of sign-in, or can't be reached. Check the address, or use another.", email.Domain())
 }
 
 func (l *Login) checkSplit(provider wire.Support) error {
@@ -100,7 +95,7 @@ func (l *Login) finishLogin(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return cmp.Or(l.store.Update(r.Context(), login.spend), err)
 	}
-	if err := l.sessions.Start(w, r, user, login.spend); err != nil {
+	if err := l.startSession(w, r, login, user); err != nil {
 		return err
 	}
 	return web.JSON(w, http.StatusOK, user)
@@ -116,7 +111,7 @@ func (l *Login) verify(ctx context.Context, request wire.Request, eia string) (U
 		return User{}, badAssertion(http.StatusBadRequest, err)
 	}
 	// Not even an unknown key causes a fetch: that would show the provider this site.
-	provider, err := l.providers.Known(ctx, request.Email.Domain())
+	provider, err := l.knownProvider(ctx, request.Email.Domain())
 	if err != nil {
 		return User{}, err
 	}

@@ -3,29 +3,62 @@ package rp
 import (
 	"cmp"
 	"embed"
+	"errors"
 	"net/http"
 	"net/url"
 
+	"github.com/fwdnet/spresso/internal/brand"
 	"github.com/fwdnet/spresso/internal/web"
 )
 
 //go:embed assets
 var assets embed.FS
 
-var (
-	// RPdoc. It has no frames, because the dialog can count them.
-	loginPage = web.NewPage(web.PageSpec{
-		Files: assets, Template: "login.html", Scripts: []string{"popup.js", "login.js"},
-		Allow: "connect-src 'self'", Opener: "same-origin-allow-popups",
-	})
-	// RPRedirDoc. After an HTTP redirect, the dialog could read this site's
-	// response time. Any opener policy here would end the login.
-	redirPage = web.NewPage(web.PageSpec{
-		Files: assets, Template: "redir.html", Scripts: []string{"redir.js"},
-		Referrer: "no-referrer", Opener: "unsafe-none",
-	})
-	homePage = web.NewPage(web.PageSpec{Files: assets, Template: "home.html"})
-)
+// RPRedirDoc, the same for every site. After an HTTP redirect, the dialog could
+// read this site's response time. Any opener policy here would end the login.
+var redirPage = web.NewPage(web.PageSpec{
+	Files: assets, Template: "redir.html", Scripts: []string{"redir.js"},
+	Referrer: "no-referrer", Opener: "unsafe-none",
+})
+
+// pages are those in the site's colour.
+type pages struct{ login, offer, code, home *web.Page }
+
+func newPages(site brand.Brand) pages {
+	page := func(spec web.PageSpec) *web.Page {
+		spec.Files, spec.Layout, spec.CSS = assets, "brand.html", site.CSS()
+		return web.NewPage(spec)
+	}
+	return pages{
+		// RPdoc. It has no frames, because the dialog can count them.
+		login: page(web.PageSpec{
+			Template: "login.html", Scripts: []string{"popup.js", "login.js"},
+			Allow: "connect-src 'self'", Opener: "same-origin-allow-popups",
+		}),
+		offer: page(web.PageSpec{Template: "offer.html"}),
+		code:  page(web.PageSpec{Template: "code.html"}),
+		home:  page(web.PageSpec{Template: "home.html"}),
+	}
+}
+
+// A view is what a page shows. Each uses a part.
+type view struct {
+	Brand                  brand.Brand
+	Origin, Host, Prefix   string
+	Return, Done           string // where the user goes next, and the way there
+	Email, Domain, Problem string
+	Challenge              string
+	BadReturn, HasProvider bool
+	AlwaysMail             bool
+}
+
+func (l *Login) view(r *http.Request) view {
+	path, ok := returnPath(r)
+	return view{
+		Brand: l.brand, Origin: string(l.origin), Host: l.origin.Host(), Prefix: l.prefix, AlwaysMail: l.alwaysMail,
+		Return: path, Done: l.prefix + "done?return=" + url.QueryEscape(path), BadReturn: !ok,
+	}
+}
 
 // returnPath returns where the user wants to go next, or "/" and false if that
 // is not on this site.
@@ -37,17 +70,28 @@ func returnPath(r *http.Request) (string, bool) {
 }
 
 func (l *Login) serveLoginPage(w http.ResponseWriter, r *http.Request) error {
-	status := http.StatusOK
-	path, ok := returnPath(r)
-	if !ok {
+	page, status := l.view(r), http.StatusOK
+	if page.BadReturn {
 		status = http.StatusBadRequest
 	}
-	return loginPage.Render(w, status, map[string]any{
-		"Origin":    string(l.origin),
-		"Site":      l.origin.Host(),
-		"Done":      l.prefix + "done?return=" + url.QueryEscape(path),
-		"BadReturn": !ok,
-	})
+	if hint := r.FormValue("email"); len(hint) <= 320 {
+		page.Email = hint
+	}
+	return l.pages.login.Render(w, status, page)
+}
+
+// orLoginPage shows a refusal on the login page, where the user can start again.
+func (l *Login) orLoginPage(next web.Handler) web.Handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		err := next(w, r)
+		problem, refused := errors.AsType[*web.Problem](err)
+		if !refused || !web.WantsPage(r) {
+			return err
+		}
+		page := l.view(r)
+		page.Email, page.Problem = r.PostFormValue("email"), problem.Message
+		return l.pages.login.Render(w, problem.Status, page)
+	}
 }
 
 func (l *Login) serveRedirPage(w http.ResponseWriter, _ *http.Request) error {
@@ -57,8 +101,12 @@ func (l *Login) serveRedirPage(w http.ResponseWriter, _ *http.Request) error {
 // leaveLoginPage cuts every handle that the dialog has kept on this tab, before
 // the tab shows one of the site's own pages.
 func (l *Login) leaveLoginPage(w http.ResponseWriter, r *http.Request) error {
-	w.Header().Set("Cross-Origin-Opener-Policy", "same-origin")
 	path, _ := returnPath(r)
+	return l.leaveFor(w, path)
+}
+
+func (l *Login) leaveFor(w http.ResponseWriter, path string) error {
+	w.Header().Set("Cross-Origin-Opener-Policy", "same-origin")
 	return web.SeeOther(w, l.origin.URL(path))
 }
 
@@ -67,8 +115,10 @@ func (l *Login) leaveLoginPage(w http.ResponseWriter, r *http.Request) error {
 func (l *Login) Home() http.Handler {
 	mux := web.NewMux(l.origin, l.log)
 	mux.Get("/{$}", func(w http.ResponseWriter, r *http.Request) error {
+		page := l.view(r)
 		user, _ := UserFrom(r.Context())
-		return homePage.Render(w, http.StatusOK, map[string]any{"Site": l.origin.Host(), "Prefix": l.prefix, "Email": user.Email})
+		page.Email = user.Email
+		return l.pages.home.Render(w, http.StatusOK, page)
 	})
 	return l.Optional(mux)
 }

@@ -23,6 +23,7 @@ import (
 	"regexp"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/brand"
 	"github.com/fwdnet/spresso/internal/discovery"
 	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/session"
@@ -47,6 +48,24 @@ type Config struct {
 	// RequireSplit refuses logins that would pass through a single forwarder:
 	// under a list with a split of 1, or with a provider that lacks the split.
 	RequireSplit bool
+
+	// Preload names mail domains whose keys are fetched at start, so that not
+	// even their first login shows the provider this site.
+	Preload []string
+
+	// Mailer lets an address with no provider sign in with an emailed link or
+	// code. Without one, such an address is refused.
+	Mailer Mailer
+	// AlwaysOfferEmail offers that to addresses with a provider too, for browsers
+	// where a popup can't work. It bypasses the provider's second factor, and a
+	// hostile provider can learn the site by breaking its own dialog.
+	AlwaysOfferEmail bool
+
+	// Name, Logo and Color dress the login page and the mail. The provider's
+	// dialog sees none of them. The default name is the origin's host.
+	Name  string
+	Logo  []byte // a PNG, JPEG, GIF, WebP or SVG image of up to 256 KiB
+	Color string // such as "#1d6140"
 
 	// Prefix is where the Login is mounted. The default is "/spresso/".
 	Prefix string
@@ -76,6 +95,11 @@ type Login struct {
 	forwarders listSource
 	splitOnly  bool
 	providers  *discovery.Cache
+	mailer     Mailer
+	alwaysMail bool
+	browser    web.Cookie // ties a mailed code to the browser that asked for it
+	brand      brand.Brand
+	pages      pages
 	tokens     tokens
 	sessions   session.Sessions[User]
 	mux        *web.Mux
@@ -91,12 +115,15 @@ func New(ctx context.Context, config Config) (*Login, error) {
 		return nil, fmt.Errorf("origin: %w", err)
 	}
 	l := &Login{
-		origin:    origin,
-		prefix:    cmp.Or(config.Prefix, "/spresso/"),
-		store:     config.Store,
-		log:       cmp.Or(config.Log, slog.Default()),
-		proxies:   config.TrustedProxies,
-		splitOnly: config.RequireSplit,
+		origin:     origin,
+		prefix:     cmp.Or(config.Prefix, "/spresso/"),
+		store:      config.Store,
+		log:        cmp.Or(config.Log, slog.Default()),
+		proxies:    config.TrustedProxies,
+		splitOnly:  config.RequireSplit,
+		mailer:     config.Mailer,
+		alwaysMail: config.AlwaysOfferEmail,
+		browser:    web.NewCookie(origin, "spresso-browser"),
 		sessions: session.Sessions[User]{
 			Store:    config.Store,
 			Rows:     table.Of[User]("rp/session/" + origin.Host() + "/"), // Sites may share a store.
@@ -111,7 +138,13 @@ func New(ctx context.Context, config Config) (*Login, error) {
 		return nil, fmt.Errorf("the prefix %q must be a path such as /spresso/", l.prefix)
 	case l.sessions.Lifetime < time.Second:
 		return nil, errors.New("the session lifetime must be at least a second")
+	case l.alwaysMail && l.mailer == nil:
+		return nil, errors.New("offering email needs mail settings")
 	}
+	if l.brand, err = brand.New(cmp.Or(config.Name, origin.Host()), config.Logo, config.Color); err != nil {
+		return nil, err
+	}
+	l.pages = newPages(l.brand)
 
 	client, err := fetch.NewClient(fetch.Config{
 		Local: origin.Local(), Proxy: config.Proxy, RootCAs: config.RootCAs, AllowPrivate: config.AllowPrivate,
@@ -125,10 +158,16 @@ func New(ctx context.Context, config Config) (*Login, error) {
 	if l.forwarders, err = l.newListSource(ctx, config, client); err != nil {
 		return nil, err
 	}
-	l.providers = &discovery.Cache{Site: origin, HTTP: client, Store: l.store, Log: l.log}
-	go l.providers.KeepFresh(ctx)
+	if err := l.startDiscovery(ctx, config, client); err != nil {
+		return nil, err
+	}
 
-	l.mux = web.NewMux(origin, l.log)
+	l.addRoutes()
+	return l, nil
+}
+
+func (l *Login) addRoutes() {
+	l.mux = web.NewMux(l.origin, l.log)
 	l.mux.Get(l.prefix+"{$}", l.serveLoginPage)
 	l.mux.Get(l.prefix+"redir", l.serveRedirPage)
 	l.mux.Post(l.prefix+"startLogin", l.startLogin)
@@ -136,7 +175,12 @@ func New(ctx context.Context, config Config) (*Login, error) {
 	l.mux.Get(l.prefix+"done", l.leaveLoginPage)
 	l.mux.Get(l.prefix+"whoami", l.whoami)
 	l.mux.Post(l.prefix+"logout", l.logout)
-	return l, nil
+	l.mux.Get(l.prefix+"logo", l.brand.ServeLogo)
+	l.mux.Post(l.prefix+"email", l.orLoginPage(l.offerEmail))
+	l.mux.Post(l.prefix+"email/send", l.orLoginPage(l.sendEmail))
+	l.mux.Get(l.prefix+"email/code", l.orLoginPage(l.askForCode))
+	l.mux.Post(l.prefix+"email/code", l.orLoginPage(l.redeemCode))
+	l.mux.Get(l.prefix+"email/link", l.orLoginPage(l.redeemLink))
 }
 
 // ServeHTTP serves the routes under the prefix.

@@ -23,8 +23,12 @@ type User struct {
 // A Method is how a user proved their address.
 type Method string
 
-// MethodSpresso means that the user's email provider vouched for the address.
-const MethodSpresso Method = "spresso"
+const (
+	// MethodSpresso means that the user's email provider vouched for the address.
+	MethodSpresso Method = "spresso"
+	// MethodEmail means that the user followed a link, or typed a code, from a mail.
+	MethodEmail Method = "email"
+)
 
 type userKey struct{}
 

@@ -13,13 +13,26 @@ import (
 
 func rpServeCommand() *cobra.Command {
 	var c rp.Config
-	cmd := serveCommand("rp", "Serve a site's sign-in", func(ctx context.Context, env serverEnv) (http.Handler, error) {
+	var mail mailFlags
+	var look brandFlags
+	var preload []string
+	cmd := serveCommand("rp", "Serve a site's sign-in", func(ctx context.Context, env serverEnv) (_ http.Handler, err error) {
 		if (c.Trust == "") == (len(c.Forwarders) == 0) {
 			return nil, errors.New("give either --trust with a registry's trust file, or --forwarder with a forwarder's origin")
 		}
 		env.warnOfSharedLimits()
 		c.Origin, c.Store, c.TrustedProxies, c.Log = string(env.origin), env.store, env.trustedProxies, env.log
 		c.Proxy, c.RootCAs, c.AllowPrivate = env.outbound.Proxy, env.outbound.RootCAs, env.outbound.AllowPrivate
+		c.Name, c.Color = look.name, look.color
+		if c.Logo, err = look.logo(); err != nil {
+			return nil, err
+		}
+		if c.Mailer, err = mail.mailer(c.RootCAs); err != nil {
+			return nil, err
+		}
+		if c.Preload, err = preloadDomains(preload); err != nil {
+			return nil, err
+		}
 		login, err := rp.New(ctx, c)
 		if err != nil {
 			return nil, err
@@ -34,5 +47,9 @@ func rpServeCommand() *cobra.Command {
 	flags.StringSliceVar(&c.Forwarders, "forwarder", nil, "use the forwarder at this `ORIGIN` instead (repeatable)")
 	flags.Var((*config.Duration)(&c.SessionLifetime), "session-lifetime", "how long a user stays signed in, such as 12h or 30d (default 7d)")
 	flags.BoolVar(&c.RequireSplit, "require-split", false, "refuse logins that would pass through a single forwarder")
+	addPreloadFlag(cmd, &preload)
+	addMailFlags(cmd, &mail)
+	flags.BoolVar(&c.AlwaysOfferEmail, "always-offer-email", false, "offer email to addresses with a provider too, which bypasses its second factor")
+	addBrandFlags(cmd, &look)
 	return cmd
 }

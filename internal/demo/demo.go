@@ -61,6 +61,7 @@ type demo struct {
 	admin    *registry.Admin
 	tampered atomic.Bool
 	recorder recorder
+	inbox    inbox
 }
 
 // Run serves until ctx ends. It calls ready once a login can succeed.
@@ -97,7 +98,7 @@ func Run(ctx context.Context, config Config, ready func(Info) error) (err error)
 }
 
 func (d *demo) start(ctx context.Context) error {
-	for _, step := range []func(context.Context) error{d.startNetwork, d.startProvider, d.startSites, d.startWebsite} {
+	for _, step := range []func(context.Context) error{d.startNetwork, d.startProvider, d.startInbox, d.startSites, d.startWebsite} {
 		if err := step(ctx); err != nil {
 			return err
 		}

@@ -79,8 +79,12 @@ func (rec *recorder) record(party role, r *http.Request) {
 	if rec.open && len(rec.requests[party]) < maxRecorded {
 		rec.requests[party] = append(rec.requests[party], describe(r, form))
 	}
-	if r.URL.Path == "/spresso/login" {
+	switch r.URL.Path {
+	case "/spresso/login":
 		rec.open = false
+	case "/spresso/email":
+		// A mail tells its provider everything, but not in a request that could be shown here.
+		rec.open, rec.requests = false, nil
 	}
 }
 

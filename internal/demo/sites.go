@@ -9,14 +9,14 @@ import (
 )
 
 type sampleSite struct {
-	name         string
+	name, color  string
 	Title, About string
 	page         *web.Page
 }
 
 var sampleSites = []sampleSite{
-	{"shop", "Lantern Books", "A second-hand bookshop.", samplePage("shop")},
-	{"wiki", "Trail Notes", "A wiki for walkers.", samplePage("wiki")},
+	{"shop", "#8c1d40", "Lantern Books", "A second-hand bookshop.", samplePage("shop")},
+	{"wiki", "#1d6140", "Trail Notes", "A wiki for walkers.", samplePage("wiki")},
 }
 
 func samplePage(name string) *web.Page {
@@ -31,7 +31,10 @@ func (d *demo) startSites(ctx context.Context) error {
 			return err
 		}
 		origin := d.origin(site.name)
-		login, err := rp.New(ctx, rp.Config{Origin: string(origin), Trust: d.info.Trust, Store: db, Log: log})
+		login, err := rp.New(ctx, rp.Config{
+			Origin: string(origin), Trust: d.info.Trust, Store: db, Log: log,
+			Mailer: &d.inbox, Name: site.Title, Color: site.color,
+		})
 		if err != nil {
 			return err
 		}

@@ -2,12 +2,12 @@
 // RPdoc: the login page.
 
 const loginForm = element("login", HTMLFormElement);
-const submitButton = element("submit", HTMLButtonElement);
+const submitButton = element("continue", HTMLButtonElement);
 const cancelButton = element("cancel", HTMLButtonElement);
 
 /** @param {string} email */
 async function signIn(email) {
-  const popup = new Popup();
+  const popup = new Popup(loginForm.dataset.prefix ?? "");
   /** @type {Promise<never>} */
   const cancelled = new Promise((_, reject) => (cancelButton.onclick = () => reject("")));
   /** @type {<T>(step: Promise<T>) => Promise<T>} */
@@ -16,7 +16,9 @@ async function signIn(email) {
   let login, eia;
   try {
     report("Looking for your email provider…");
-    login = /** @type {Started} */ (await unlessStopped(post("startLogin", { email })));
+    const answer = await unlessStopped(post(loginForm.dataset.prefix + "startLogin", { email }));
+    if (answer.fallback === "email") return offerEmail();
+    login = /** @type {Started} */ (answer);
     report("Continue in the sign-in window.");
     eia = await unlessStopped(popup.run(login));
   } finally {
@@ -25,8 +27,15 @@ async function signIn(email) {
     cancelButton.hidden = true;
   }
   report("Signing you in…");
-  await post("login", { eia, login_session_token: login.login_session_token });
+  await post(loginForm.dataset.prefix + "login", { eia, login_session_token: login.login_session_token });
   location.replace(loginForm.dataset.done + location.hash);
+}
+
+/** Goes on as a browser without JavaScript does. */
+function offerEmail() {
+  report("");
+  submitButton.disabled = false;
+  loginForm.submit();
 }
 
 // The dialog could otherwise reach the page that opened this one, as opener.opener.
@@ -43,5 +52,7 @@ loginForm.addEventListener("submit", (event) => {
     cancelButton.hidden = true;
     submitButton.disabled = false;
     submitButton.focus();
+    document.getElementById("use-email")?.removeAttribute("hidden");
   });
 });
+document.getElementById("use-email")?.addEventListener("click", offerEmail);

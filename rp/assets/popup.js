@@ -10,10 +10,13 @@ class Popup {
   #window;
   #ready;
 
-  /** Must run inside the user's click. */
-  constructor() {
+  /**
+   * Must run inside the user's click.
+   * @param {string} prefix where the login is mounted
+   */
+  constructor(prefix) {
     // No name and one size, because the dialog can see both.
-    const opened = open("redir", "_blank", "popup,width=480,height=640");
+    const opened = open(prefix + "redir", "_blank", "popup,width=480,height=640");
     if (!opened) throw new Error("Your browser blocked the sign-in window. Allow pop-ups for this site and try again.");
     this.#window = opened;
 
@@ -28,7 +31,7 @@ class Popup {
       const timer = setInterval(() => {
         if (!opened.closed) return;
         clearInterval(timer);
-        explainLostPopup().then(reject);
+        explainLostPopup(prefix).then(reject);
       }, 150);
       this.#done.signal.addEventListener("abort", () => clearInterval(timer));
     });
@@ -82,19 +85,22 @@ function isShare(data) {
   return typeof data === "string" && /^share:[A-Za-z0-9+/]+={0,2}$/.test(data) && data.length % 4 === "share:".length % 4;
 }
 
-/** A popup that an opener policy has cut off looks closed. Only our own headers tell the two apart. */
-async function explainLostPopup() {
+/**
+ * A popup that an opener policy has cut off looks closed. Only our own headers tell the two apart.
+ * @param {string} prefix
+ */
+async function explainLostPopup(prefix) {
   /** @param {string} url */
   const policyOf = (url) =>
     fetch(url, { method: "HEAD" }).then(
       (response) => response.headers.get("Cross-Origin-Opener-Policy")?.split(";")[0].trim() ?? "",
       () => "",
     );
-  const [page, popup] = await Promise.all([policyOf("./"), policyOf("redir")]);
+  const [page, popup] = await Promise.all([policyOf(prefix), policyOf(prefix + "redir")]);
   if (page === "same-origin" || /^(same-origin|(same-origin|noopener)-allow-popups)$/.test(popup)) {
     return new Error(
       "This site's setup cuts the link to the sign-in window, so signing in can't work. " +
-        `Its owner needs to stop adding the Cross-Origin-Opener-Policy header under ${location.pathname}.`,
+        `Its owner needs to stop adding the Cross-Origin-Opener-Policy header under ${prefix}.`,
     );
   }
   return new Error("The sign-in window was closed, or lost its link to this page. Choose Continue to try again.");

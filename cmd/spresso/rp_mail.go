@@ -1,0 +1,72 @@
+package main
+
+import (
+	"context"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fwdnet/spresso/internal/config"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/rp"
+	"github.com/fwdnet/spresso/rp/smtp"
+)
+
+type mailFlags struct{ smtp.Config }
+
+func addMailFlags(cmd *cobra.Command, f *mailFlags) {
+	flags := cmd.Flags()
+	flags.StringVar(&f.Host, "smtp-host", "", "the mail server, as `HOST[:PORT]`, for addresses with no provider")
+	flags.StringVar(&f.TLS, "smtp-tls", "", "its TLS `MODE`: starttls, implicit or off (default: implicit on port 465, otherwise starttls)")
+	flags.StringVar(&f.User, "smtp-user", "", "the `NAME` to log in to it with")
+	config.SecretVar(flags, &f.Password, "smtp-password", "the `PASSWORD` to log in to it with")
+	flags.StringVar(&f.From, "smtp-from", "", "the sender's `ADDRESS`")
+}
+
+// mailer returns nil if there are no mail settings.
+func (f mailFlags) mailer(roots *x509.CertPool) (rp.Mailer, error) {
+	if f.Config == (smtp.Config{}) {
+		return nil, nil
+	}
+	if f.Host == "" || f.From == "" {
+		return nil, errors.New("to send mail, give both --smtp-host and --smtp-from")
+	}
+	f.RootCAs = roots
+	return smtp.New(f.Config)
+}
+
+func rpTestMailCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "test-mail ADDRESS", Short: "Send one mail, to try the SMTP settings", Args: exactArgs(1)}
+	var settings mailFlags
+	addMailFlags(cmd, &settings)
+	outbound := addOutboundFlags(cmd)
+	cmd.Flags().String("config", "", "read settings from a TOML `FILE`")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		to, err := wire.ParseAddress(args[0])
+		if err != nil {
+			return err
+		}
+		reach, err := outbound.config()
+		if err != nil {
+			return err
+		}
+		mailer, err := settings.mailer(reach.RootCAs)
+		if err != nil {
+			return err
+		}
+		if mailer == nil {
+			return errors.New("there are no mail settings; give --smtp-host and --smtp-from, or the server's --config")
+		}
+		ctx, cancel := context.WithTimeout(cmd.Context(), time.Minute)
+		defer cancel()
+		if err := mailer.Send(ctx, rp.Mail{To: string(to), Subject: "A test from spresso", Text: "The mail settings work.\n"}); err != nil {
+			return fmt.Errorf("sending through %s: %w", settings.Host, err)
+		}
+		_, err = fmt.Fprintln(cmd.OutOrStdout(), settings.Host, "accepted a mail for", to)
+		return err
+	}
+	return cmd
+}
