@@ -2,117 +2,170 @@
 //
 // A fetch shows the provider this site's address. So only the first login for a
 // domain causes one; later fetches follow a timer that no login can influence.
+// docs/discovery.md gives the rules.
 package discovery
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/singleflight"
 
-	"github.com/fwdnet/spresso/internal/table"
+	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
 )
 
-const (
-	refreshEvery = 12 * time.Hour
-	retryEvery   = time.Hour
+var (
+	// ErrNoKeys means that a domain has been a provider, but none of its keys is held.
+	// It is worded for the person who signs in.
+	ErrNoKeys error = web.Refuse(http.StatusConflict, "provider_changed",
+		"This address signs in through its email provider, whose keys this site has to fetch anew. Please start again.")
+	// ErrPending means that a preloaded domain hasn't been looked up yet.
+	ErrPending = errors.New("the domain is still being preloaded")
+	// ErrFull means that a new provider can't be kept.
+	ErrFull = errors.New("there is no room for another provider")
+
+	errEvicted = errors.Join(ErrNoKeys, errors.New("they were evicted"))
+	errUnseen  = errors.Join(store.ErrNotFound, errors.New("the domain is new"))
 )
 
-type entry struct {
-	Support wire.Support `json:"support"`
-	Refresh time.Time    `json:"refresh"`
-}
-
-const entries = table.Of[entry]("rp/provider/")
-
-// A Cache holds the support documents that a site has fetched.
+// A Cache holds the support documents that a site has fetched. Replicas may
+// share its store.
 type Cache struct {
 	Site  wire.Origin
 	HTTP  *http.Client
 	Store store.Store
 	Log   *slog.Logger
 
-	fetches singleflight.Group
+	limits    *limits // nil means defaultLimits
+	preloaded []string
+	fetches   singleflight.Group
+	failures  failures
+	fullUntil atomic.Int64 // in Unix seconds
 }
 
-// Known returns a stored document, or store.ErrNotFound. It never fetches.
+// Known returns a provider's stored keys, or ErrNoKeys. For any other domain it
+// returns store.ErrNotFound. It never fetches.
 func (c *Cache) Known(ctx context.Context, domain string) (wire.Support, error) {
-	known, err := entries.Read(ctx, c.Store, domain)
-	return known.Support, err
+	support, err := c.stored(ctx, domain)
+	if errors.Is(err, ErrUnsupported) || errors.Is(err, ErrPending) {
+		return support, store.ErrNotFound
+	}
+	return support, err
 }
 
-// Discover is Known, but fetches a missing document, once for all who wait.
-func (c *Cache) Discover(ctx context.Context, domain string) (wire.Support, error) {
-	ctx = context.WithoutCancel(ctx) // Others may be waiting.
+// Find returns a domain's keys. Only if it knows nothing of the domain does it
+// call mayFetch and, unless that fails, fetch: once for all who wait.
+func (c *Cache) Find(ctx context.Context, domain string, mayFetch func() error) (wire.Support, error) {
+	support, err := c.remembered(ctx, domain)
+	if errors.Is(err, ErrPending) {
+		return c.awaitPreload(ctx, domain)
+	} else if !needsFetch(err) {
+		return support, err
+	}
+	if err := mayFetch(); err != nil {
+		return support, err
+	}
 	found, err, _ := c.fetches.Do(domain, func() (any, error) {
-		if support, err := c.Known(ctx, domain); !errors.Is(err, store.ErrNotFound) {
-			return support, err
-		}
-		support, _, err := Lookup(ctx, c.HTTP, c.Site, domain)
-		if err != nil {
-			c.Log.Info("no provider found", "domain", domain, "error", err)
-			return support, fmt.Errorf("%w: %w", ErrUnsupported, err)
-		}
-		return support, c.save(ctx, domain, support, refreshEvery)
+		return c.discover(context.WithoutCancel(ctx), domain) // Others may be waiting.
 	})
 	return found.(wire.Support), err
 }
 
-// KeepFresh refreshes the stored documents until ctx ends.
-func (c *Cache) KeepFresh(ctx context.Context) {
-	for {
-		if err := c.refreshDue(ctx); err != nil && ctx.Err() == nil {
-			c.Log.Error("can't refresh the support documents", "error", err)
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(jitter(5 * time.Minute)):
-		}
-	}
-}
+func needsFetch(err error) bool { return errors.Is(err, errUnseen) || errors.Is(err, errEvicted) }
 
-func (c *Cache) refreshDue(ctx context.Context) error {
-	due := map[string]wire.Support{}
-	err := c.Store.View(ctx, func(tx store.Tx) error {
-		return entries.Scan(tx, "", func(domain string, known entry) error {
-			if time.Now().After(known.Refresh) {
-				due[domain] = known.Support
-			}
-			return nil
-		})
-	})
-	if err != nil {
-		return err
-	}
-	for domain, known := range due {
-		support, _, err := Lookup(ctx, c.HTTP, c.Site, domain)
-		next := refreshEvery
-		if err != nil {
-			c.Log.Warn("a provider didn't answer; its known keys stay in use", "domain", domain, "error", err)
-			support, next = known, retryEvery
-		}
-		if err := c.save(ctx, domain, support, next); err != nil {
+func (c *Cache) stored(ctx context.Context, domain string) (support wire.Support, err error) {
+	err = c.Store.View(ctx, func(tx store.Tx) error {
+		if support, err = documents.Get(tx, domain); !errors.Is(err, store.ErrNotFound) {
 			return err
 		}
-	}
-	return nil
-}
-
-func (c *Cache) save(ctx context.Context, domain string, support wire.Support, refreshIn time.Duration) error {
-	return c.Store.Update(ctx, func(tx store.Tx) error {
-		return entries.Put(tx, domain, entry{support, time.Now().Add(jitter(refreshIn))})
+		known, place, err := locate(tx, domain)
+		switch {
+		case err != nil:
+			return err
+		case place == unseen:
+			return errUnseen
+		case place == evicted:
+			return errEvicted
+		}
+		return known.whyNoKeys()
 	})
+	return support, err
 }
 
-// jitter returns d, give or take a sixth.
-func jitter(d time.Duration) time.Duration {
-	return d - d/6 + rand.N(d/3) //nolint:gosec // It spreads load, and hides nothing.
+// remembered asks the store first, where another replica may have put keys.
+func (c *Cache) remembered(ctx context.Context, domain string) (wire.Support, error) {
+	support, err := c.stored(ctx, domain)
+	if needsFetch(err) {
+		failure := c.failures.get(domain)
+		// A failure from before the domain was a provider must not outlive its keys.
+		if errors.Is(err, errUnseen) || !errors.Is(failure, ErrUnsupported) {
+			err = cmp.Or(failure, err)
+		}
+	}
+	return support, err
+}
+
+// awaitPreload watches the store, since any replica may do the work. Moving the
+// domain up the queue would let a login time its fetch.
+func (c *Cache) awaitPreload(ctx context.Context, domain string) (wire.Support, error) {
+	for deadline := time.Now().Add(fetch.Patience(c.HTTP)); sleep(ctx, 100*time.Millisecond); {
+		if support, err := c.stored(ctx, domain); !errors.Is(err, ErrPending) || time.Now().After(deadline) {
+			return support, err
+		}
+	}
+	return wire.Support{}, ctx.Err()
+}
+
+func (c *Cache) discover(ctx context.Context, domain string) (wire.Support, error) {
+	if support, err := c.remembered(ctx, domain); !needsFetch(err) {
+		return support, err
+	}
+	found := c.lookup(ctx, domain)
+	// Another replica may have met the provider meanwhile.
+	support, err := c.stored(ctx, domain)
+	switch {
+	case !needsFetch(err):
+		return support, err
+	case errors.Is(found.err, fetch.ErrProxy):
+		return support, found.err
+	case found.err != nil && errors.Is(err, errUnseen):
+		return support, c.failures.add(domain, found.err)
+	}
+	// An evicted provider comes back even without keys, so that it is watched again.
+	if err := c.admit(ctx, domain, found); errors.Is(err, ErrFull) {
+		c.Log.Warn("a provider was turned away; --preload makes room for it", "domain", domain, "error", err)
+		return support, c.failures.add(domain, err)
+	} else if err != nil {
+		return support, err
+	}
+	if support, err = c.stored(ctx, domain); errors.Is(err, errUnseen) {
+		return support, cmp.Or(found.err, ErrNoKeys) // It has left.
+	}
+	return support, err
+}
+
+// A result is what one lookup found.
+type result struct {
+	support wire.Support
+	err     error
+}
+
+func (c *Cache) lookup(ctx context.Context, domain string) result {
+	support, _, err := Lookup(ctx, c.HTTP, c.Site, domain)
+	if err != nil && ctx.Err() == nil {
+		level := slog.LevelInfo
+		if !errors.Is(err, ErrUnsupported) || errors.Is(err, fetch.ErrPrivate) {
+			level = slog.LevelWarn
+		}
+		c.Log.Log(ctx, level, "a lookup found no keys", "domain", domain, "error", err)
+	}
+	return result{support, err}
 }

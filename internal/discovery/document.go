@@ -78,8 +78,8 @@ func parseKept(document []byte) (support wire.Support, err error) {
 	return support, nil
 }
 
-// authorityHost also takes a host that was copied from an address bar.
-func authorityHost(text string) string {
+// bareHost strips what comes along when a host is copied from an address bar.
+func bareHost(text string) string {
 	host := strings.TrimPrefix(strings.ToLower(text), "https://")
 	return strings.TrimRight(strings.TrimSuffix(host, wire.SupportPath), "/.")
 }

@@ -134,7 +134,7 @@ func (w *walk) read(body io.Reader) (support wire.Support, next string, err erro
 	if err != nil || support.Authority == "" {
 		return support, "", err
 	}
-	authority, err := w.site.Provider(authorityHost(support.Authority))
+	authority, err := w.site.Provider(bareHost(support.Authority))
 	if err != nil {
 		return support, "", fmt.Errorf("authority: %w", err)
 	}

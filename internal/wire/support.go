@@ -109,7 +109,7 @@ func parseRSAKey(text string) (*rsa.PublicKey, error) {
 func parseEd25519Keys(listed []jwk) (map[string]ed25519.PublicKey, error) {
 	keys := map[string]ed25519.PublicKey{}
 	for _, key := range listed {
-		if key.Type != "OKP" || key.Curve != "Ed25519" {
+		if !strings.EqualFold(strings.TrimSpace(key.Type), "OKP") || !strings.EqualFold(strings.TrimSpace(key.Curve), "Ed25519") {
 			continue
 		}
 		x, err := base64.RawURLEncoding.DecodeString(strings.TrimRight(key.X, "="))

@@ -1,0 +1,141 @@
+package discovery
+
+import (
+	"errors"
+	"math/rand/v2"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/table"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/store"
+)
+
+const (
+	day          = 24 * time.Hour
+	refreshEvery = 12 * time.Hour
+	inUseFor     = 90 * day // after a completed login
+	preloadedFor = 7 * day  // after a server last had the domain on its list
+	keysLastFor  = 30 * day // of failed refreshes
+
+	// A provider leaves by answering 404 for this long, and this often.
+	leaveAfter, leaveAfterAnswers = 7 * day, 14
+)
+
+const (
+	documents = table.Of[wire.Support]("rp/provider/keys/") // apart, so that a login reads nothing else
+	entries   = table.Of[entry]("rp/provider/entry/")
+	formers   = table.Of[bool]("rp/provider/evicted/")
+)
+
+type status string
+
+const (
+	statusPending  status = "pending"
+	statusNone     status = "none"
+	statusBroken   status = "broken" // and has never given keys
+	statusProvider status = "provider"
+)
+
+// An entry is a domain that is refreshed: a provider, or one that is preloaded.
+type entry struct {
+	Status    status    `json:"status"`
+	Added     time.Time `json:"added"`
+	Refresh   time.Time `json:"refresh"`
+	Used      time.Time `json:"used,omitzero"`
+	Preloaded time.Time `json:"preloaded,omitzero"`
+
+	FailingSince time.Time `json:"failing_since,omitzero"`
+	MissingSince time.Time `json:"missing_since,omitzero"`
+	Missing      int       `json:"missing,omitzero"` // 404s since then
+}
+
+func (e entry) preloaded() bool { return time.Since(e.Preloaded) < preloadedFor }
+func (e entry) evictable() bool { return !e.preloaded() && time.Since(e.Used) > inUseFor }
+
+func (e entry) whyNoKeys() error {
+	switch e.Status {
+	case statusPending:
+		return ErrPending
+	case statusNone:
+		return ErrUnsupported
+	case statusBroken:
+		return errors.Join(ErrBroken, store.ErrNotFound)
+	default:
+		return ErrNoKeys
+	}
+}
+
+// after returns the entry as it stands after a lookup that ended with err.
+func (e entry) after(err error) entry {
+	now := time.Now()
+	if err == nil {
+		return e.settled(statusProvider)
+	}
+	unsupported := errors.Is(err, ErrUnsupported)
+	switch {
+	case errors.Is(err, errNoAnswer) && !errors.Is(err, ErrBroken):
+		// Silence says nothing either way.
+	case unsupported && errors.Is(err, errMissing):
+		if e.Missing++; e.Missing == 1 {
+			e.MissingSince = now
+		}
+	default:
+		e.Missing, e.MissingSince = 0, time.Time{}
+	}
+	left := unsupported && errors.Is(err, errDisabled) ||
+		unsupported && errors.Is(err, errMissing) && e.Missing >= leaveAfterAnswers && now.Sub(e.MissingSince) >= leaveAfter
+
+	longestWait := time.Hour
+	switch {
+	case left, e.Status != statusProvider && unsupported && !errors.Is(err, errNoAnswer):
+		return e.settled(statusNone)
+	case e.Status == statusProvider, errors.Is(err, fetch.ErrProxy):
+	case unsupported:
+		e.Status, longestWait = statusNone, refreshEvery // Many mail domains have no web server.
+	default:
+		e.Status = statusBroken
+	}
+	if e.FailingSince.IsZero() {
+		e.FailingSince = now
+	}
+	e.Refresh = now.Add(jitter(min(max(now.Sub(e.FailingSince), time.Minute), longestWait)))
+	return e
+}
+
+func (e entry) settled(status status) entry {
+	return entry{Status: status, Added: e.Added, Used: e.Used, Preloaded: e.Preloaded, Refresh: time.Now().Add(jitter(refreshEvery))}
+}
+
+// record stores what a lookup found for a domain that has been counted as an entry.
+func record(tx store.Tx, domain string, e entry, found result) (err error) {
+	switch e = e.after(found.err); {
+	case found.err == nil:
+		err = documents.Put(tx, domain, found.support)
+	case e.Status != statusProvider && !e.preloaded():
+		return forget(tx, domain)
+	case e.Status != statusProvider, time.Since(e.FailingSince) > keysLastFor:
+		// Keys that nobody confirms may be those of the domain's last owner.
+		err = documents.Delete(tx, domain)
+	}
+	if err != nil {
+		return err
+	}
+	return entries.Put(tx, domain, e)
+}
+
+// MarkUsed keeps a domain from eviction. Call it when a login completes. It
+// writes at most once a day, and has no effect on when the domain is fetched.
+func MarkUsed(tx store.Tx, domain string) error {
+	e, err := entries.Get(tx, domain)
+	if err != nil || time.Since(e.Used) < day {
+		return err
+	}
+	e.Used = time.Now()
+	return entries.Put(tx, domain, e)
+}
+
+// jitter returns d, give or take a sixth.
+func jitter(d time.Duration) time.Duration {
+	return d - d/6 + rand.N(d/3) //nolint:gosec // It spreads load, and hides nothing.
+}

@@ -1,0 +1,182 @@
+package discovery
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/net/publicsuffix"
+
+	"github.com/fwdnet/spresso/internal/table"
+	"github.com/fwdnet/spresso/store"
+)
+
+// The limits bound bytes too, since no entry keeps more than maxKeptSize.
+type limits struct {
+	entries int
+	names   int // entries and evicted providers, whose names stay so that they never fall back
+	family  int // names under one registered domain
+}
+
+var defaultLimits = limits{entries: 2 * MaxPreload, names: 1_000_000, family: 64}
+
+const (
+	counts               = table.Of[int]("rp/provider/count/")
+	allEntries, allNames = "entries", "names"
+)
+
+var errCrowded = fmt.Errorf("%w: all entries are preloaded or in use", ErrFull)
+
+// familyOf names the count of what one registration pays for. It passes over
+// the private part of the public suffix list, where subdomains are often free.
+func familyOf(domain string) string {
+	suffix, icann := publicsuffix.PublicSuffix(domain)
+	for !icann && strings.Contains(suffix, ".") {
+		_, parent, _ := strings.Cut(suffix, ".")
+		suffix, icann = publicsuffix.PublicSuffix(parent)
+	}
+	owned := strings.TrimSuffix(domain, "."+suffix)
+	return "under/" + domain[strings.LastIndex(owned, ".")+1:]
+}
+
+type place int
+
+const (
+	unseen place = iota
+	evicted
+	held
+)
+
+// locate returns a domain's entry, or the one that it would start with.
+func locate(tx store.Tx, domain string) (entry, place, error) {
+	if e, err := entries.Get(tx, domain); !errors.Is(err, store.ErrNotFound) {
+		return e, held, err
+	}
+	if _, err := formers.Get(tx, domain); !errors.Is(err, store.ErrNotFound) {
+		return entry{Status: statusProvider, Added: time.Now()}, evicted, err
+	}
+	return entry{Status: statusPending, Added: time.Now()}, unseen, nil
+}
+
+// enter counts a domain as an entry, which the caller must then store. With
+// limits, it fails where one is passed.
+func enter(tx store.Tx, domain string, from place, most *limits) error {
+	if from == held {
+		return nil
+	}
+	if from == unseen {
+		family, err1 := count(tx, familyOf(domain), 1)
+		names, err2 := count(tx, allNames, 1)
+		switch err := cmp.Or(err1, err2); {
+		case err != nil:
+			return err
+		case most != nil && family > most.family:
+			return fmt.Errorf("%w: %d are known under its registered domain", ErrFull, most.family)
+		case most != nil && names > most.names:
+			return fmt.Errorf("%w: %d are known", ErrFull, most.names)
+		}
+	}
+	total, err := count(tx, allEntries, 1)
+	if err == nil && most != nil && total > most.entries {
+		return errCrowded
+	}
+	return cmp.Or(err, formers.Delete(tx, domain))
+}
+
+func count(tx store.Tx, key string, change int) (int, error) {
+	n, err := counts.Get(tx, key)
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
+		return 0, err
+	}
+	if n += change; n == 0 {
+		return 0, counts.Delete(tx, key)
+	}
+	return n, counts.Put(tx, key, n)
+}
+
+func remove(tx store.Tx, domain string, countedIn ...string) error {
+	for _, key := range countedIn {
+		if _, err := count(tx, key, -1); err != nil {
+			return err
+		}
+	}
+	return cmp.Or(entries.Delete(tx, domain), documents.Delete(tx, domain))
+}
+
+// forget leaves no trace of an entry.
+func forget(tx store.Tx, domain string) error {
+	return remove(tx, domain, allEntries, allNames, familyOf(domain))
+}
+
+func evict(tx store.Tx, domain string, e entry) error {
+	if e.Status != statusProvider {
+		return forget(tx, domain)
+	}
+	return cmp.Or(remove(tx, domain, allEntries), formers.Put(tx, domain, true))
+}
+
+// admit records a lookup that a login caused, and makes room if it must.
+func (c *Cache) admit(ctx context.Context, domain string, found result) error {
+	most := cmp.Or(c.limits, &defaultLimits)
+	put := func(tx store.Tx) error {
+		e, from, err := locate(tx, domain)
+		if err != nil {
+			return err
+		}
+		if err := enter(tx, domain, from, most); err != nil {
+			return err
+		}
+		return record(tx, domain, e, found)
+	}
+	err := c.Store.Update(ctx, put)
+	if !errors.Is(err, errCrowded) || time.Now().Unix() < c.fullUntil.Load() {
+		return err
+	}
+	if err := c.evictOldest(ctx, most.entries); err != nil {
+		return err
+	}
+	if err = c.Store.Update(ctx, put); errors.Is(err, errCrowded) {
+		c.fullUntil.Store(time.Now().Add(time.Minute).Unix()) // Don't search again for every login.
+	}
+	return err
+}
+
+// evictOldest goes a fiftieth below the limit, so that a flood causes few scans.
+func (c *Cache) evictOldest(ctx context.Context, limit int) error {
+	spare, total, err := c.entriesWhere(ctx, entry.evictable)
+	if err != nil {
+		return err
+	}
+	oldest := slices.SortedFunc(maps.Keys(spare), func(a, b string) int { return spare[a].Added.Compare(spare[b].Added) })
+	oldest = oldest[:min(len(oldest), max(0, total-limit+1+limit/50))]
+	return c.Store.Update(ctx, func(tx store.Tx) error {
+		for _, domain := range oldest {
+			e, at, err := locate(tx, domain)
+			if err == nil && at == held && e.evictable() {
+				err = evict(tx, domain, e)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func (c *Cache) entriesWhere(ctx context.Context, wanted func(entry) bool) (found map[string]entry, total int, err error) {
+	err = c.Store.View(ctx, func(tx store.Tx) error {
+		found, total = map[string]entry{}, 0
+		return entries.Scan(tx, "", func(domain string, e entry) error {
+			if total++; wanted(e) {
+				found[domain] = e
+			}
+			return nil
+		})
+	})
+	return found, total, err
+}

@@ -1,0 +1,84 @@
+package rp
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/discovery"
+	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/throttle"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/store"
+)
+
+var (
+	newDomains = throttle.Limit{
+		Name: "rp/new-domain", Count: 60, Per: time.Minute,
+		Message: "Too many new email domains were tried from your network.",
+	}
+
+	errProviderGone = web.Refuse(http.StatusConflict, "provider_changed",
+		"This site no longer has your email provider's keys. Please start again.")
+)
+
+func (l *Login) startDiscovery(ctx context.Context, config Config, client *http.Client) (err error) {
+	domains := make([]string, len(config.Preload))
+	for i, name := range config.Preload {
+		if domains[i], err = wire.ParseDomain(name); err != nil {
+			return fmt.Errorf("preload: %w", err)
+		}
+	}
+	l.providers = &discovery.Cache{Site: l.origin, HTTP: client, Store: l.store, Log: l.log}
+	if err := l.providers.Preload(ctx, domains); err != nil {
+		return fmt.Errorf("preload: %w", err)
+	}
+	go l.providers.KeepFresh(ctx)
+	return nil
+}
+
+// findProvider returns discovery.ErrUnsupported only for a domain that may use
+// email instead. Causes stay in the log: they could describe the site's network.
+func (l *Login) findProvider(r *http.Request, domain string) (wire.Support, error) {
+	support, err := l.providers.Find(r.Context(), domain, func() error {
+		return throttle.Take(r.Context(), l.store, newDomains.For(l.proxies.Client(r)))
+	})
+	switch {
+	case errors.Is(err, discovery.ErrBroken), errors.Is(err, discovery.ErrNoKeys):
+		err = web.Refuse(http.StatusUnprocessableEntity, "broken_provider",
+			"The sign-in service of %s is down or wrongly set up. Try again later, or tell whoever runs that domain.", domain)
+	case errors.Is(err, discovery.ErrPending), errors.Is(err, fetch.ErrProxy):
+		err = web.Refuse(http.StatusServiceUnavailable, "discovery_unavailable",
+			"This site hasn't been able to look up %s yet. Please try again in a few minutes.", domain)
+	case errors.Is(err, discovery.ErrFull):
+		err = web.Refuse(http.StatusUnprocessableEntity, "too_many_providers",
+			"This site can't take on another email provider. Ask its owner to add %s.", domain)
+	}
+	return support, err
+}
+
+// knownProvider never fetches: that would show the provider this site.
+func (l *Login) knownProvider(ctx context.Context, domain string) (wire.Support, error) {
+	support, err := l.providers.Known(ctx, domain)
+	if errors.Is(err, store.ErrNotFound) || errors.Is(err, discovery.ErrNoKeys) {
+		return support, errProviderGone
+	}
+	return support, err
+}
+
+// startSession ends a login that the domain's provider has vouched for.
+func (l *Login) startSession(w http.ResponseWriter, r *http.Request, login pendingLogin, user User) error {
+	return l.sessions.Start(w, r, user, func(tx store.Tx) error {
+		if err := login.spend(tx); err != nil {
+			return err
+		}
+		err := discovery.MarkUsed(tx, login.Email.Domain())
+		if errors.Is(err, store.ErrNotFound) {
+			return errProviderGone
+		}
+		return err
+	})
+}
