@@ -1,0 +1,59 @@
+package main
+
+import (
+	"errors"
+	"path"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fwdnet/spresso/internal/doctor"
+	"github.com/fwdnet/spresso/internal/fwdlist"
+)
+
+func doctorCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "doctor [DOMAIN|ORIGIN] [--trust FILE]",
+		Short: "Check a deployment from outside, and say how to mend it",
+		Long: `Check a deployment from outside, and say how to mend it.
+
+Name a mail domain, site, forwarder or registry. An email address or any URL will do.
+The exit status is 0 if nothing must be mended, 1 if something must, and 2 if something could not be checked.`,
+		Annotations: map[string]string{isCheck: ""},
+	}
+	var c doctor.Config
+	cmd.Flags().StringVar(&c.TrustFile, "trust", "", "check this trust `FILE` and its list")
+	cmd.Flags().StringVar(&c.Prefix, "prefix", "/spresso/", "the `PATH` at which a site's login is mounted")
+	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	outbound := addOutboundFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		var local bool
+		switch {
+		case len(args) == 1:
+			if c.Origin, err = doctor.ParseTarget(args[0]); err != nil {
+				return err
+			}
+			local = c.Origin.Local()
+		case len(args) == 0 && c.TrustFile != "":
+			trust, err := fwdlist.ReadTrust(c.TrustFile)
+			local = err == nil && trust.Registry.Local() // The report has the error.
+		default:
+			return errors.New("give one domain or origin, such as corp.example, or --trust with a trust file, or both")
+		}
+		if c.Client, err = outbound.client(local); err != nil {
+			return err
+		}
+		c.Prefix, c.Now = strings.TrimSuffix(path.Join("/", c.Prefix), "/")+"/", time.Now()
+		report := doctor.Run(cmd.Context(), c)
+		if *asJSON {
+			err = printJSON(cmd, report)
+		} else {
+			err = report.Print(cmd.OutOrStdout())
+		}
+		return errors.Join(err, exitForStatus[report.Status])
+	}
+	return cmd
+}
+
+var exitForStatus = map[doctor.Status]error{doctor.Problem: exitStatus(1), doctor.Unchecked: exitStatus(2)}

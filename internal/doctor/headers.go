@@ -1,0 +1,92 @@
+package doctor
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+)
+
+const (
+	openerHeader = "Cross-Origin-Opener-Policy"
+	keepHeaders  = "Stop the proxy, CDN or middleware in front from adding or changing "
+	keepOpener   = keepHeaders + openerHeader + " there."
+)
+
+// openerPolicy returns the policy that a browser applies.
+func (e *exam) openerPolicy(p page) string {
+	values := p.values(openerHeader)
+	if len(values) > 1 {
+		e.note(Warning, "opener", keepOpener, "%s has several opener policies, which makes the header invalid: %q", p.url, values)
+	} else if len(values) == 1 {
+		policy, _, _ := strings.Cut(values[0], ";")
+		if slices.Contains([]string{"same-origin", "same-origin-allow-popups", "noopener-allow-popups"}, policy) {
+			return policy
+		}
+	}
+	return "unsafe-none"
+}
+
+// checkPopupOpener is for every answer that the popup gets, redirects included.
+func (e *exam) checkPopupOpener(p page) {
+	if policy := e.openerPolicy(p); policy != "unsafe-none" {
+		e.note(Problem, "opener", keepOpener, "%s has the opener policy %s, which cuts the popup off from the site", p.url, policy)
+	} else {
+		e.ok("opener", "%s keeps the popup connected", p.url)
+	}
+}
+
+// checkReferrer knows that a meta element beats the header, and a later value an earlier one.
+func (e *exam) checkReferrer(p page) {
+	const remedy = keepHeaders + "Referrer-Policy there. It must be no-referrer."
+	header := "the browser's default"
+	for _, value := range p.values("Referrer-Policy") {
+		header = strings.ToLower(value)
+	}
+	switch policy := strings.ToLower(cmp.Or(p.attribute("name", "referrer", "content"), header)); {
+	case policy != "no-referrer":
+		e.note(Problem, "referrer", remedy, "the referrer policy of %s is %s, so the provider may be told the site", p.url, policy)
+	case header != policy:
+		e.note(Warning, "referrer", remedy, "only a meta element hides the site: by its header, the referrer policy of %s is %s", p.url, header)
+	default:
+		e.ok("referrer", "%s sends the provider no referrer", p.url)
+	}
+}
+
+func (e *exam) checkFraming(p page) {
+	if p.refusesFrames() {
+		e.ok("framing", "other sites can't frame %s", p.url)
+	} else {
+		e.note(Problem, "framing", keepHeaders+"Content-Security-Policy there. It must have frame-ancestors 'none'.",
+			"other sites can frame %s, and trick a user into a click", p.url)
+	}
+}
+
+// refusesFrames ignores X-Frame-Options where a policy has frame-ancestors, as browsers do.
+func (p page) refusesFrames() bool {
+	foreign := func(source string) bool { return source != "'none'" && source != "'self'" }
+	governed := false
+	for _, policy := range p.values("Content-Security-Policy") {
+		for directive := range strings.SplitSeq(strings.ToLower(policy), ";") {
+			if words := strings.Fields(directive); len(words) > 0 && words[0] == "frame-ancestors" {
+				if !slices.ContainsFunc(words[1:], foreign) {
+					return true
+				}
+				governed = true
+				break
+			}
+		}
+	}
+	return !governed && slices.ContainsFunc(p.values("X-Frame-Options"), func(value string) bool {
+		return strings.EqualFold(value, "deny") || strings.EqualFold(value, "sameorigin")
+	})
+}
+
+// checkOrigin compares where a page is with where its server believes it is.
+func (e *exam) checkOrigin(p page, configured string) {
+	if configured == string(p.origin) {
+		e.ok("origin", "the server is set up for %s", p.origin)
+	} else {
+		e.note(Problem, "origin", "Set --origin (Origin in Go) to "+string(p.origin)+", or redirect this host to the other.",
+			"the server at %s is set up for %s, and refuses logins from anywhere else", p.origin, configured)
+	}
+}

@@ -1,0 +1,59 @@
+package doctor
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"regexp"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/fetch"
+)
+
+const renew = "Renew the certificate. With --tls auto, the server's log says why it hasn't (docs/tls.md)."
+
+// unreachable reports a failed request. A bad certificate is the host's own fault.
+func (e *exam) unreachable(check string, err error) {
+	_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
+	_, wrongName := errors.AsType[x509.HostnameError](err)
+	invalid, _ := errors.AsType[x509.CertificateInvalidError](err)
+	switch {
+	case wrongName:
+		e.note(Problem, "tls", "Get a certificate for this name, or point the name at the right server.", "%v", err)
+	case invalid.Reason == x509.Expired:
+		e.note(Problem, "tls", renew, "%v", err)
+	case badCertificate:
+		e.note(Problem, "tls", "Serve the whole chain, from an authority that browsers trust. For a private authority, give --ca-file.", "%v", err)
+	case errors.Is(err, fetch.ErrPrivate):
+		e.note(Unchecked, check, "Give --allow-private. A site needs the same setting to reach this host.", "%v", err)
+	default:
+		e.note(Unchecked, check, "Check the name and port, that the server runs, and any firewall or proxy in front of it.", "%v", err)
+	}
+}
+
+func (e *exam) checkCertificate(p page) {
+	if p.tls == nil {
+		return
+	}
+	leaf := p.tls.PeerCertificates[0]
+	until := leaf.NotAfter.UTC().Format(time.DateOnly)
+	// A short-lived certificate is always close to its end.
+	if leaf.NotAfter.Sub(e.Now) < min(14*24*time.Hour, leaf.NotAfter.Sub(leaf.NotBefore)/4) {
+		e.note(Warning, "tls", renew, "the certificate of %s expires soon, on %s", p.origin.Host(), until)
+	} else {
+		e.ok("tls", "the certificate of %s is trusted, and valid until %s", p.origin.Host(), until)
+	}
+}
+
+var positiveMaxAge = regexp.MustCompile(`(?i)(^|;)\s*max-age\s*=\s*"?0*[1-9]`)
+
+func (e *exam) checkHSTS(p page) {
+	if p.tls == nil {
+		return
+	}
+	if positiveMaxAge.MatchString(p.header.Get("Strict-Transport-Security")) {
+		e.ok("hsts", "%s keeps browsers on HTTPS", p.origin.Host())
+	} else {
+		e.note(Warning, "hsts", "Send Strict-Transport-Security: max-age=63072000.", "%s doesn't keep browsers on HTTPS", p.origin.Host())
+	}
+}

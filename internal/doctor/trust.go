@@ -1,0 +1,165 @@
+package doctor
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"io/fs"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/wire"
+)
+
+const (
+	trustPath  = "/trust.txt"
+	maxMirrors = 5
+	staleAfter = 24 * time.Hour // A registry issues a list every 6 hours.
+
+	newTrust      = "Get the current file from the registry's operator (`spresso registry trust`), and look at what has changed."
+	moreOperators = "The network needs approved nodes of more operators (docs/registry.md)."
+	seeRegistry   = "Check that the registry runs, and that its nodes reach it. Its status page shows them."
+)
+
+func (e *exam) checkRegistry(ctx context.Context) {
+	trust, err := e.trustAt(ctx, e.Origin)
+	if err != nil {
+		return
+	}
+	// A network's website has the trust file too, but not the log.
+	checkpoint, _ := e.get(ctx, e.Origin.URL("/checkpoint"))
+	if _, err := trust.OpenCheckpoint(checkpoint.body); err != nil && trust.Registry != e.Origin {
+		e.hasRole("website")
+	} else {
+		e.hasRole("registry")
+		e.checkHSTS(checkpoint)
+		if checkpoint.origin != "" {
+			e.checkOrigin(checkpoint, string(trust.Registry))
+		}
+	}
+	e.checkTrust(ctx, trust)
+}
+
+func (e *exam) trustAt(ctx context.Context, origin wire.Origin) (fwdlist.Trust, error) {
+	text, err := e.text(ctx, origin.URL(trustPath))
+	if err != nil {
+		return fwdlist.Trust{}, err
+	}
+	return fwdlist.ParseTrust(text)
+}
+
+func (e *exam) checkTrustFile(ctx context.Context) {
+	trust, err := fwdlist.ReadTrust(e.TrustFile)
+	if _, unread := errors.AsType[*fs.PathError](err); unread {
+		e.note(Unchecked, "trust", "Give --trust the path of a file that you may read.", "%v", err)
+		return
+	} else if err != nil {
+		e.note(Problem, "trust", newTrust, "%v", err)
+		return
+	}
+	e.checkTrust(ctx, trust)
+	switch current, err := e.trustAt(ctx, trust.Registry); {
+	case err != nil:
+		e.note(Warning, "trust", seeRegistry, "the registry's current trust file is not to be had: %v", err)
+	case current.LogKey != trust.LogKey:
+		e.note(Problem, "trust", newTrust, "%s has another key than the file names", trust.Registry)
+	case !sameWitnesses(trust, current):
+		e.note(Warning, "trust", newTrust, "the file's witnesses or quorum differ from %s", trust.Registry.URL(trustPath))
+	default:
+		e.ok("trust", "the file agrees with %s", trust.Registry.URL(trustPath))
+	}
+}
+
+// sameWitnesses also compares how many of them, in order, each quorum takes.
+func sameWitnesses(a, b fwdlist.Trust) bool {
+	keys := witnessKeys(a)
+	if !slices.Equal(keys, witnessKeys(b)) {
+		return false
+	}
+	for i := range len(keys) + 1 {
+		if a.QuorumMet(keys[:i]) != b.QuorumMet(keys[:i]) {
+			return false
+		}
+	}
+	return true
+}
+
+func witnessKeys(trust fwdlist.Trust) (keys []string) {
+	for _, witness := range trust.Witnesses {
+		keys = append(keys, witness.Key)
+	}
+	slices.Sort(keys)
+	return keys
+}
+
+func (e *exam) checkTrust(ctx context.Context, trust fwdlist.Trust) {
+	if trust.QuorumMet(nil) {
+		e.note(Warning, "witnesses", "Once the network has approved nodes, get a new trust file.", "the trust file needs no witness, so it relies on the registry alone")
+	} else {
+		e.ok("witnesses", "the trust file names %d", len(trust.Witnesses))
+	}
+	proof, err := e.fetchList(ctx, trust)
+	if err != nil {
+		e.unreachable("list", err)
+		return
+	}
+	current, err := trust.Open([]byte(proof), e.Now)
+	if err != nil {
+		remedy := newTrust
+		if errors.Is(err, fwdlist.ErrExpired) {
+			remedy = seeRegistry
+		}
+		e.note(Problem, "list", remedy, "sites with this trust file refuse the list: %v", err)
+		return
+	}
+	list, until := current.List, current.List.Expires.UTC().Format(time.RFC3339)
+	if e.Now.Sub(list.Issued) > staleAfter {
+		e.note(Warning, "list", seeRegistry, "there has been no new list for over a day, and logins stop at %s", until)
+	} else {
+		e.ok("list", "list %d verifies, and is valid until %s; forwarders: %d", current.Index, until, len(list.Forwarders))
+	}
+	if _, err := list.Pick(rand.Reader); err != nil {
+		e.note(Problem, "list", moreOperators, "no login can start: %v", err)
+	} else if !trust.QuorumMet(nil) {
+		e.checkSpare(trust, list)
+	}
+}
+
+// fetchList turns to the witnesses when the registry is down, as a site does.
+func (e *exam) fetchList(ctx context.Context, trust fwdlist.Trust) (string, error) {
+	proof, outage := e.text(ctx, trust.Registry.URL(fwdlist.Path))
+	if outage == nil {
+		return proof, nil
+	}
+	for _, witness := range trust.Witnesses[:min(maxMirrors, len(trust.Witnesses))] {
+		if mirror, _ := e.get(ctx, witness.Origin.URL(fwdlist.Path)); mirror.status == http.StatusOK {
+			e.note(Warning, "list", seeRegistry, "the list is from %s, because the registry failed: %v", witness.Origin, outage)
+			return string(mirror.body), nil
+		}
+	}
+	return "", outage
+}
+
+func (e *exam) checkSpare(trust fwdlist.Trust, list fwdlist.List) {
+	var needed []string
+	for _, lost := range list.Forwarders {
+		var others []string
+		for _, node := range list.Forwarders {
+			if node.Operator != lost.Operator {
+				others = append(others, node.Key)
+			}
+		}
+		if !slices.Contains(needed, lost.Operator) && !trust.QuorumMet(others) {
+			needed = append(needed, lost.Operator)
+		}
+	}
+	if len(needed) > 0 {
+		e.note(Warning, "witnesses", "Get a newer trust file. If there is none: "+moreOperators,
+			"there is no operator to spare: the quorum needs each of %s", strings.Join(needed, ", "))
+	} else {
+		e.ok("witnesses", "the quorum survives the loss of any one operator")
+	}
+}
