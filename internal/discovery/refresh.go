@@ -82,7 +82,7 @@ func (c *Cache) refreshDue(ctx context.Context) error {
 	}
 	// A fixed order would be a mark of this site. Logins wait for those never fetched.
 	domains := slices.Collect(maps.Keys(due))
-	rand.Shuffle(len(domains), func(i, j int) { domains[i], domains[j] = domains[j], domains[i] })
+	rand.Shuffle(len(domains), func(i, j int) { domains[i], domains[j] = domains[j], domains[i] }) //nolint:gosec // The order is no secret.
 	var group errgroup.Group
 	group.SetLimit(parallelFetches)
 	for _, fresh := range []bool{true, false} {
