@@ -5,33 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"time"
-	"unicode"
-	"unicode/utf8"
 
-	"github.com/fwdnet/spresso/internal/table"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
 )
 
-const maxNameLength = 200
-
-// A User is the holder of an address.
-type User struct {
-	Email string `json:"email"`
-	Name  string `json:"name"`
-}
-
-type account struct {
-	User
-	PasswordHash string    `json:"password_hash"`
-	Created      time.Time `json:"created"`
-}
-
-// The key is the normal form of the address.
-const accountRows = table.Of[account]("idp/account/")
-
-// Accounts manages the users in a provider's store, whether or not it is serving.
+// Accounts manages the users in a provider's store, whether or not it is
+// serving. Each method takes an address in any of its spellings.
 type Accounts struct {
 	store store.Store
 }
@@ -39,18 +19,14 @@ type Accounts struct {
 // NewAccounts returns the accounts in db.
 func NewAccounts(db store.Store) *Accounts { return &Accounts{db} }
 
-// Add creates an account. It fails if the address, in its normal form, has one.
+// Add creates an account. It fails if the address has one.
 func (a *Accounts) Add(ctx context.Context, user User, password string) error {
-	email, err := wire.ParseAddress(user.Email)
+	user, err := user.normal()
 	if err != nil {
 		return err
 	}
-	user = User{Email: string(email), Name: strings.TrimSpace(user.Name)}
-	if !utf8.ValidString(user.Name) || utf8.RuneCountInString(user.Name) > maxNameLength || strings.ContainsFunc(user.Name, unicode.IsControl) {
-		return fmt.Errorf("a name is one line of at most %d characters", maxNameLength)
-	}
-	hash, err := hashNewPassword(ctx, password)
-	if err != nil {
+	fresh := newAccount(user)
+	if fresh.PasswordHash, err = hashNewPassword(ctx, password); err != nil {
 		return err
 	}
 	return a.store.Update(ctx, func(tx store.Tx) error {
@@ -61,7 +37,7 @@ func (a *Accounts) Add(ctx context.Context, user User, password string) error {
 		if !errors.Is(err, store.ErrNotFound) {
 			return err
 		}
-		return accountRows.Put(tx, user.Email, account{User: user, PasswordHash: hash, Created: time.Now().UTC()})
+		return errors.Join(accountRows.Put(tx, user.Email, fresh), byOperator("account_added", user.Email).record(tx))
 	})
 }
 
@@ -75,4 +51,62 @@ func (a *Accounts) List(ctx context.Context) ([]User, error) {
 		})
 	})
 	return users, err
+}
+
+// SetName changes a user's name.
+func (a *Accounts) SetName(ctx context.Context, email, name string) error {
+	return a.setProfile(ctx, byOperator("name_set", email), func(user *User) { user.Name = name })
+}
+
+// SetGroups replaces a user's groups.
+func (a *Accounts) SetGroups(ctx context.Context, email string, groups []string) error {
+	event := byOperator("groups_set", email)
+	event.Detail = strings.Join(groups, ", ")
+	return a.setProfile(ctx, event, func(user *User) { user.Groups = groups })
+}
+
+func (a *Accounts) setProfile(ctx context.Context, event Event, set func(*User)) error {
+	return editAccount(ctx, a.store, event, func(_ store.Tx, found *account) (err error) {
+		if found.isExternal() {
+			return fmt.Errorf("the name and groups of %s come from the directory; change them there", found.Email)
+		}
+		set(&found.User)
+		found.User, err = found.normal()
+		return err
+	})
+}
+
+// Disable stops a user's sessions, link, password and passkeys at once. Their
+// sessions at sites go on until they expire.
+func (a *Accounts) Disable(ctx context.Context, email string) error {
+	return editAccount(ctx, a.store, byOperator("account_disabled", email), disable)
+}
+
+func disable(tx store.Tx, found *account) error {
+	found.Disabled, found.Link = true, ""
+	return endDevices(tx, found.Email, "")
+}
+
+// Enable lets a disabled user sign in again. Old sessions and links stay ended.
+func (a *Accounts) Enable(ctx context.Context, email string) error {
+	return editAccount(ctx, a.store, byOperator("account_enabled", email), func(_ store.Tx, found *account) error {
+		found.Disabled = false
+		return nil
+	})
+}
+
+// Remove deletes an account. Whoever is given its address later inherits the
+// user's accounts at every site, so Disable is usually the better choice.
+func (a *Accounts) Remove(ctx context.Context, email string) error {
+	normal, err := wire.ParseAddress(email)
+	if err != nil {
+		return err
+	}
+	email = string(normal)
+	return a.store.Update(ctx, func(tx store.Tx) error {
+		if _, err := accountRows.Get(tx, email); err != nil {
+			return fmt.Errorf("%s has no account: %w", email, err)
+		}
+		return errors.Join(accountRows.Delete(tx, email), endDevices(tx, email, ""), byOperator("account_removed", email).record(tx))
+	})
 }

@@ -1,6 +1,7 @@
 package idp
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -12,11 +13,6 @@ import (
 	"github.com/fwdnet/spresso/store"
 )
 
-type userSession struct {
-	Email   wire.Address `json:"email"`
-	Started time.Time    `json:"started"`
-}
-
 var (
 	guessesByAccount = throttle.Limit{
 		Name: "idp/guess-by-account", Count: 10, Per: 15 * time.Minute,
@@ -27,80 +23,127 @@ var (
 		Message: "Too many wrong passwords were tried from your network.",
 	}
 
-	errNeedCredentials  = web.Refuse(http.StatusUnauthorized, "credentials_needed", "Enter the password for this address.")
+	errNeedCredentials  = web.Refuse(http.StatusUnauthorized, "credentials_needed", "Enter the password for this address, or use a passkey.")
 	errWrongCredentials = web.Refuse(http.StatusUnauthorized, "wrong_credentials", "The address or the password is wrong.")
+	errNeedPasskey      = web.Refuse(http.StatusUnauthorized, "passkey_needed", "A password alone isn't enough here. Use your passkey.")
+	errNeedEnrolment    = web.Refuse(http.StatusForbidden, "second_factor_needed",
+		"Your organisation requires a passkey or an authenticator app. Add one on your account page, and then continue here.")
 )
 
-// authenticate succeeds with the password of email, which starts a session, or
+// authenticate succeeds with credentials for email, which start a session, or
 // with a live session for that very address.
-func (p *Provider) authenticate(w http.ResponseWriter, r *http.Request, email wire.Address) error {
+func (p *Provider) authenticate(w http.ResponseWriter, r *http.Request, email wire.Address) (v visitor, err error) {
+	if r.PostFormValue("password") != "" || r.PostFormValue("passkey") != "" {
+		v, err = p.signIn(w, r, email, false)
+	} else if v, err = p.visitor(r); err == nil && v.Email != string(email) {
+		err = errNeedCredentials
+	}
+	if err == nil && p.needsSecondFactor(v) {
+		err = errNeedEnrolment
+	}
+	return v, err
+}
+
+// signIn starts a session from the credentials in a form.
+func (p *Provider) signIn(w http.ResponseWriter, r *http.Request, email wire.Address, confirm bool) (visitor, error) {
+	check := p.checkPasswordAndCode
+	if r.PostFormValue("passkey") != "" {
+		check = p.checkPasskey
+	}
+	shown, err := check(r, string(email))
+	if err != nil {
+		return visitor{}, err
+	}
+	return p.startSession(w, r, shown, confirm)
+}
+
+func (p *Provider) checkPasswordAndCode(r *http.Request, email string) (proof, error) {
 	password := r.PostFormValue("password")
 	if password == "" {
-		return p.checkSession(r, email)
+		return proof{}, errNeedCredentials
 	}
-	// A guess is counted before it is checked, so parallel guesses gain nothing.
+	found, rehashed, err := p.checkPassword(r, email, password)
+	if err != nil {
+		return proof{}, err
+	}
+	shown := proof{account: found, method: "password"}
+	switch {
+	case found.TOTP != nil:
+		if shown.method, err = p.spendCode(r, found); err != nil {
+			return proof{}, err
+		}
+		shown.strong = true
+	case p.requireSecondFactor && found.hasSecondFactor():
+		return proof{}, errNeedPasskey
+	}
+	shown.spend = func(_ store.Tx, now *account) error {
+		if now.PasswordHash != found.PasswordHash || now.TOTP != nil && !shown.strong {
+			return errWrongCredentials // They changed while we checked.
+		}
+		now.PasswordHash = cmp.Or(rehashed, now.PasswordHash)
+		return nil
+	}
+	return shown, nil
+}
+
+// checkPassword gives an unknown or disabled account the same work and the same
+// answer as a wrong password. It returns a better hash for an imported one.
+func (p *Provider) checkPassword(r *http.Request, email, password string) (found account, rehashed string, err error) {
 	ctx := r.Context()
-	buckets := []throttle.Bucket{guessesByClient.For(p.proxies.Client(r)), guessesByAccount.For(string(email))}
-	err := withHashSlot(ctx, func() error {
+	found, err = accountRows.Read(ctx, p.store, email)
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
+		return found, "", err
+	}
+	known, ours := err == nil, err == nil && !found.isExternal()
+	buckets := []throttle.Bucket{guessesByClient.For(p.proxies.Client(r)), guessesByAccount.For(email)}
+	// A right password must not count, even if its sender has gone. Nor must an outage.
+	refund := func() error { return throttle.Refund(context.WithoutCancel(ctx), p.store, buckets...) }
+
+	err = withHashSlot(ctx, func() (err error) {
+		// A guess is counted before it is checked, so parallel guesses gain nothing.
 		if err := throttle.Take(ctx, p.store, buckets...); err != nil {
 			return err
 		}
-		if err := p.checkPassword(ctx, email, password); err != nil {
+		var right bool
+		if right, rehashed, err = verifyPassword(found.PasswordHash, password); err != nil {
 			return err
 		}
-		// A right password must not count, even if its sender has gone.
-		return throttle.Refund(context.WithoutCancel(ctx), p.store, buckets...)
+		if !right || found.Disabled {
+			return errWrongCredentials
+		}
+		return refund()
 	})
-	if err != nil {
-		return err
+	if errors.Is(err, errWrongCredentials) && !ours && !found.Disabled && p.directory != nil {
+		// Not cut short by the client, who could otherwise turn each guess into an outage.
+		found, err = p.askDirectory(context.WithoutCancel(ctx), email, func(ctx context.Context) (User, error) {
+			return p.directory.Authenticate(ctx, email, password)
+		})
+		if !errors.Is(err, errWrongCredentials) {
+			err = cmp.Or(refund(), err)
+		}
 	}
-	return p.sessions.Start(w, r, userSession{Email: email, Started: time.Now().UTC()}, nil)
+	if errors.Is(err, errWrongCredentials) {
+		failure := p.event(r, "sign_in_failed", email, "password")
+		if !known {
+			failure.Email = "" // People type passwords into the wrong field.
+		}
+		err = cmp.Or(p.store.Update(context.WithoutCancel(ctx), failure.record), err)
+	}
+	return found, rehashed, err
 }
 
-// checkPassword gives an unknown account the same work and the same answer as
-// a wrong password.
-func (p *Provider) checkPassword(ctx context.Context, email wire.Address, password string) error {
-	hash := newArgon2Hash()
-	found, err := accountRows.Read(ctx, p.store, string(email))
-	if err == nil {
-		hash, err = parseArgon2Hash(found.PasswordHash)
-	}
-	if err != nil && !errors.Is(err, store.ErrNotFound) {
-		return err
-	}
-	if !hash.matches(password) {
-		return errWrongCredentials
-	}
-	return nil
-}
-
-func (p *Provider) checkSession(r *http.Request, email wire.Address) error {
-	current, err := p.sessions.Get(r)
-	if errors.Is(err, store.ErrNotFound) || err == nil && current.Email != email {
-		return errNeedCredentials
-	}
-	return err
-}
-
-// describeSession tells the dialog whether a click will do.
+// describeSession tells the dialog whether a click will do, and what it could
+// share. It takes credentials as /sign does.
 func (p *Provider) describeSession(w http.ResponseWriter, r *http.Request) error {
 	email, err := p.ownAddress(r.PostFormValue("email"))
 	if err != nil {
 		return err
 	}
-	err = p.checkSession(r, email)
-	if err != nil && !errors.Is(err, errNeedCredentials) {
+	v, err := p.authenticate(w, r, email)
+	if errors.Is(err, errNeedCredentials) {
+		return web.JSON(w, http.StatusOK, map[string]bool{"signed_in": false})
+	} else if err != nil {
 		return err
 	}
-	return web.JSON(w, http.StatusOK, map[string]bool{"signed_in": err == nil})
-}
-
-func (p *Provider) logout(w http.ResponseWriter, r *http.Request) error {
-	if err := p.sessions.End(w, r); err != nil {
-		return err
-	}
-	if web.WantsPage(r) {
-		return web.SeeOther(w, "/")
-	}
-	return web.JSON(w, http.StatusOK, struct{}{})
+	return web.JSON(w, http.StatusOK, map[string]any{"signed_in": true, "attributes": v.attributes()})
 }

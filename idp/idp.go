@@ -20,6 +20,8 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/brand"
+	"github.com/fwdnet/spresso/internal/sealed"
 	"github.com/fwdnet/spresso/internal/session"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
@@ -35,41 +37,67 @@ type Config struct {
 	// Domains are the mail domains to vouch for. The default is the origin's host.
 	Domains []string
 
+	// Authenticator adds accounts that are kept elsewhere, such as in LDAP.
+	Authenticator Authenticator
+	// RequireSecondFactor refuses to vouch for a user who has shown only a password.
+	RequireSecondFactor bool
 	// SkipConfirm signs a returning user in without a click. Any site can then
 	// test, unasked, whether a visitor is a given user.
 	SkipConfirm bool
 	// SessionLifetime is how long a user stays signed in here. The default is 14 days.
 	SessionLifetime time.Duration
 
+	// RotateKeysEvery is the age at which the Ed25519 key is replaced. The default is 90 days.
+	RotateKeysEvery time.Duration
+
+	// Name, Logo and Color dress the pages. The default name is the origin's host.
+	Name  string
+	Logo  []byte // a PNG, JPEG, GIF, WebP or SVG image of up to 256 KiB
+	Color string // such as "#1d6140"
+
+	// LogClientIP adds the client's IP address to the security log.
+	LogClientIP bool
 	// TrustedProxies lists the reverse proxies whose X-Forwarded-For is believed.
 	TrustedProxies []netip.Prefix
 	// Log defaults to slog.Default(). It gets no secret, user address or client IP.
 	Log *slog.Logger
 }
 
-// A Provider serves the support document, the dialog and /sign.
+// A Provider serves the support document, the dialog, /sign and the account page.
 type Provider struct {
-	origin   wire.Origin
-	domains  []string
-	confirm  bool
-	store    store.Store
-	proxies  web.Proxies
-	keys     signingKeys
-	sessions session.Sessions[userSession]
-	mux      *web.Mux
+	origin    wire.Origin
+	domains   []string
+	store     store.Store
+	directory Authenticator // may be nil
+	proxies   web.Proxies
+	log       *slog.Logger
+
+	skipConfirm, requireSecondFactor, logClientIP bool
+
+	keys       *keyring
+	sessions   session.Sessions[userSession]
+	ceremonies sealed.Sealer[ceremony]
+	brand      brand.Brand
+	pages      pages
+	mux        *web.Mux
 }
 
-// New returns a Provider. It makes its signing keys on first use of the store.
+// New returns a Provider. It makes its signing keys on first use of the store,
+// and rotates them until ctx ends.
 func New(ctx context.Context, config Config) (*Provider, error) {
 	origin, err := wire.ParseOrigin(config.Origin)
 	if err != nil {
 		return nil, fmt.Errorf("origin: %w", err)
 	}
 	p := &Provider{
-		origin:  origin,
-		confirm: !config.SkipConfirm,
-		store:   config.Store,
-		proxies: config.TrustedProxies,
+		origin:    origin,
+		store:     config.Store,
+		proxies:   config.TrustedProxies,
+		directory: config.Authenticator,
+		log:       cmp.Or(config.Log, slog.Default()),
+
+		skipConfirm: config.SkipConfirm, requireSecondFactor: config.RequireSecondFactor, logClientIP: config.LogClientIP,
+
 		sessions: session.Sessions[userSession]{
 			Store:    config.Store,
 			Rows:     "idp/session/",
@@ -86,19 +114,50 @@ func New(ctx context.Context, config Config) (*Provider, error) {
 	if p.domains, err = mailDomains(origin, config.Domains); err != nil {
 		return nil, err
 	}
-	if p.keys, err = loadKeys(ctx, p.store); err != nil {
+	if p.brand, err = brand.New(cmp.Or(config.Name, origin.Host()), config.Logo, config.Color); err != nil {
 		return nil, err
 	}
-
-	p.mux = web.NewMux(origin, cmp.Or(config.Log, slog.Default()))
-	p.mux.Get("/{$}", p.serveHome)
-	p.mux.Get(wire.SupportPath, p.serveSupport)
-	p.mux.Get(wire.DialogPath, p.serveDialog)
-	p.mux.Get("/idp/pin-check", pinCheckHandler(origin))
-	p.mux.Post("/idp/session", p.describeSession)
-	p.mux.Post("/idp/logout", p.logout)
-	p.mux.Post("/sign", p.sign)
+	if p.ceremonies, err = sealed.Load[ceremony](ctx, p.store, "idp/ceremony", ceremonyLifetime); err != nil {
+		return nil, err
+	}
+	if p.keys, err = startKeys(ctx, p.store, config.RotateKeysEvery, p.log); err != nil {
+		return nil, err
+	}
+	p.pages = newPages(origin, p.brand)
+	p.addRoutes()
 	return p, nil
+}
+
+func (p *Provider) addRoutes() {
+	p.mux = web.NewMux(p.origin, p.log)
+	p.mux.Get(wire.SupportPath, p.serveSupport)
+	p.mux.Get(wire.DialogPath, p.show(p.pages.dialog))
+	p.mux.Post("/sign", p.sign)
+	p.mux.Get("/idp/pin-check", p.show(p.pages.pinCheck))
+	p.mux.Get("/idp/logo", p.brand.ServeLogo)
+	p.mux.Post("/idp/session", p.describeSession)
+	p.mux.Post("/idp/challenge", p.challengePasskey)
+	p.mux.Post("/idp/logout", p.logout)
+
+	p.mux.Get("/{$}", p.show(p.pages.home))
+	p.mux.Get(accountPath, p.serveAccount)
+	p.mux.Get(confirmPath, p.serveConfirm)
+	p.mux.Post(confirmPath, p.confirm)
+	p.mux.Post(accountPath+"/password", p.confirmed(p.setPassword))
+	p.mux.Post(accountPath+"/password/remove", p.confirmed(p.removePassword))
+	p.mux.Post(accountPath+"/passkey/offer", p.confirmed(p.offerPasskey))
+	p.mux.Post(accountPath+"/passkey", p.confirmed(p.addPasskey))
+	p.mux.Post(accountPath+"/passkey/remove", p.confirmed(p.removePasskey))
+	p.mux.Post(accountPath+"/totp/offer", p.confirmed(p.offerTOTP))
+	p.mux.Post(accountPath+"/totp", p.confirmed(p.enableTOTP))
+	p.mux.Post(accountPath+"/totp/recovery", p.confirmed(p.renewRecoveryCodes))
+	p.mux.Post(accountPath+"/totp/remove", p.confirmed(p.disableTOTP))
+	p.mux.Post(accountPath+"/sessions/end", p.signedIn(p.endSessions))
+
+	p.mux.Get(linkPath, p.show(p.pages.welcome))
+	p.mux.Post(linkPath+"/describe", p.describeLink)
+	p.mux.Post(linkPath+"/passkey/offer", p.offerPasskeyByLink)
+	p.mux.Post(linkPath, p.redeemLink)
 }
 
 // ServeHTTP implements http.Handler.

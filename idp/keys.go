@@ -8,7 +8,9 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/http"
+	"time"
 
 	"github.com/fwdnet/spresso/internal/table"
 	"github.com/fwdnet/spresso/internal/web"
@@ -24,13 +26,13 @@ type storedKeys struct {
 
 const keyRows = table.Of[storedKeys]("idp/keys/")
 
-type signingKeys struct {
+type keyring struct {
 	rsa       *rsa.PrivateKey
 	ed25519ID string
 	ed25519   ed25519.PrivateKey
 }
 
-func loadKeys(ctx context.Context, db store.Store) (signingKeys, error) {
+func startKeys(ctx context.Context, db store.Store, _ time.Duration, _ *slog.Logger) (*keyring, error) {
 	stored, err := keyRows.ReadOrCreate(ctx, db, "signing", func() (storedKeys, error) {
 		rsaKey, err := rsa.GenerateKey(rand.Reader, 2048)
 		if err != nil {
@@ -40,20 +42,20 @@ func loadKeys(ctx context.Context, db store.Store) (signingKeys, error) {
 		return storedKeys{RSA: x509.MarshalPKCS1PrivateKey(rsaKey), Ed25519ID: rand.Text()[:8], Ed25519: seed[:]}, nil
 	})
 	if err != nil {
-		return signingKeys{}, err
+		return nil, err
 	}
 	rsaKey, err := x509.ParsePKCS1PrivateKey(stored.RSA)
 	if err != nil {
-		return signingKeys{}, fmt.Errorf("the stored RSA key is damaged: %w", err)
+		return nil, fmt.Errorf("the stored RSA key is damaged: %w", err)
 	}
 	if len(stored.Ed25519) != ed25519.SeedSize {
-		return signingKeys{}, errors.New("the stored Ed25519 key is damaged")
+		return nil, errors.New("the stored Ed25519 key is damaged")
 	}
-	return signingKeys{rsaKey, stored.Ed25519ID, ed25519.NewKeyFromSeed(stored.Ed25519)}, nil
+	return &keyring{rsaKey, stored.Ed25519ID, ed25519.NewKeyFromSeed(stored.Ed25519)}, nil
 }
 
 // sign uses RSA unless Ed25519 was asked for, as sites that predate alg expect.
-func (k signingKeys) sign(statement wire.Statement, alg string) (wire.Assertion, error) {
+func (k *keyring) sign(_ context.Context, statement wire.Statement, alg string) (wire.Assertion, error) {
 	if alg == "Ed25519" {
 		return statement.SignEd25519(k.ed25519ID, k.ed25519), nil
 	}
@@ -64,6 +66,6 @@ func (p *Provider) serveSupport(w http.ResponseWriter, _ *http.Request) error {
 	return web.JSON(w, http.StatusOK, wire.Support{
 		RSA:      &p.keys.rsa.PublicKey,
 		Ed25519:  map[string]ed25519.PublicKey{p.keys.ed25519ID: p.keys.ed25519.Public().(ed25519.PublicKey)},
-		Features: []string{wire.FeatureSplit},
+		Features: []string{wire.FeatureSplit, wire.FeatureAttributes},
 	})
 }

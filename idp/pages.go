@@ -6,52 +6,105 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/fwdnet/spresso/internal/brand"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/pin"
 	"github.com/fwdnet/spresso/store"
 )
 
+const (
+	accountPath = "/idp/account"
+	confirmPath = "/idp/confirm"
+
+	// A site may name any forwarder. The pin, not a list, is what protects the user.
+	anyForwarder = "https: http://*.localhost:* http://localhost:*"
+)
+
 //go:embed assets
 var assets embed.FS
 
-// A site may name any forwarder. The pin, not a list, is what protects the user.
-const anyForwarder = "https: http://*.localhost:* http://localhost:*"
+type pages struct{ dialog, pinCheck, home, confirm, account, welcome *web.Page }
 
-var (
-	// IdPdoc. Any opener policy here would end the login.
-	dialogPage = web.NewPage(web.PageSpec{
-		Files: assets, Template: "dialog.html", Scripts: []string{"request.js", "forwarders.js", "dialog.js"},
-		Allow: "connect-src 'self'; frame-src 'self' " + anyForwarder, Opener: "unsafe-none",
-	})
-	homePage = web.NewPage(web.PageSpec{Files: assets, Template: "home.html"})
-)
-
-func (p *Provider) serveDialog(w http.ResponseWriter, _ *http.Request) error {
-	return dialogPage.Render(w, http.StatusOK, map[string]any{
-		"Origin": string(p.origin), "Name": p.origin.Host(), "Confirm": p.confirm, "Pin": pin.Policy, "Path": pin.Path,
-	})
-}
-
-// pinCheckHandler serves the helper frame that fetches FWDdoc for the dialog.
-// Its sandbox makes the request carry "Origin: null" in place of the mail domain.
-func pinCheckHandler(origin wire.Origin) web.Handler {
-	page := web.NewPage(web.PageSpec{
-		Files: assets, Template: "pincheck.html", Scripts: []string{"pincheck.js"},
-		Allow:    "sandbox allow-scripts; connect-src " + anyForwarder,
-		FramedBy: string(origin), Referrer: "no-referrer", Opener: "unsafe-none",
-	})
-	return func(w http.ResponseWriter, _ *http.Request) error {
-		return page.Render(w, http.StatusOK, pin.Document)
+func newPages(origin wire.Origin, organisation brand.Brand) pages {
+	page := func(spec web.PageSpec) *web.Page {
+		spec.Files, spec.Layout, spec.CSS = assets, "parts.html", organisation.CSS()
+		spec.Styles, spec.Allow = []string{"provider.css"}, "connect-src 'self'"+spec.Allow
+		return web.NewPage(spec)
+	}
+	return pages{
+		// IdPdoc. Any opener policy here would end the login.
+		dialog: page(web.PageSpec{
+			Template: "dialog.html", Scripts: []string{"request.js", "forwarders.js", "passkey.js", "credentials.js", "dialog.js"},
+			Allow: "; frame-src 'self' " + anyForwarder, Opener: "unsafe-none",
+		}),
+		// The helper frame that fetches FWDdoc for the dialog. Its sandbox makes
+		// the request carry "Origin: null" in place of the mail domain.
+		pinCheck: web.NewPage(web.PageSpec{
+			Files: assets, Template: "pincheck.html", Scripts: []string{"pincheck.js"},
+			Allow:    "sandbox allow-scripts; connect-src " + anyForwarder,
+			FramedBy: string(origin), Referrer: "no-referrer", Opener: "unsafe-none",
+		}),
+		home:    page(web.PageSpec{Template: "home.html"}),
+		confirm: page(web.PageSpec{Template: "confirm.html", Scripts: []string{"passkey.js", "credentials.js", "confirm.js"}}),
+		account: page(web.PageSpec{Template: "account.html", Scripts: []string{"passkey.js", "account.js"}}),
+		welcome: page(web.PageSpec{Template: "welcome.html", Scripts: []string{"passkey.js", "welcome.js"}}),
 	}
 }
 
-func (p *Provider) serveHome(w http.ResponseWriter, r *http.Request) error {
-	current, err := p.sessions.Get(r)
-	if err != nil && !errors.Is(err, store.ErrNotFound) {
+// A view is what a page shows. Each uses a part.
+type view struct {
+	Brand                  brand.Brand
+	Origin, Domains        string
+	Confirm                bool
+	Policy, Path, Document string // of the pin
+
+	Account                  account
+	Devices                  []device
+	ThisDevice               string
+	Confirmed, External      bool
+	NeedsFactor, HasPassword bool
+}
+
+func (p *Provider) view() view {
+	return view{
+		Brand: p.brand, Origin: string(p.origin), Domains: strings.Join(p.domains, ", "), Confirm: !p.skipConfirm,
+		Policy: pin.Policy, Path: pin.Path, Document: pin.Document,
+	}
+}
+
+// show serves a page that is the same for everyone.
+func (p *Provider) show(page *web.Page) web.Handler {
+	data := p.view()
+	return func(w http.ResponseWriter, _ *http.Request) error { return page.Render(w, http.StatusOK, data) }
+}
+
+func (p *Provider) serveConfirm(w http.ResponseWriter, r *http.Request) error {
+	v, err := p.visitor(r)
+	if err != nil && !errors.Is(err, errNeedCredentials) {
 		return err
 	}
-	return homePage.Render(w, http.StatusOK, map[string]any{
-		"Name": p.origin.Host(), "Domains": strings.Join(p.domains, ", "), "Email": current.Email,
+	page := p.view()
+	page.Account = v.account
+	return p.pages.confirm.Render(w, http.StatusOK, page)
+}
+
+func (p *Provider) serveAccount(w http.ResponseWriter, r *http.Request) error {
+	v, err := p.visitor(r)
+	if errors.Is(err, errNeedCredentials) {
+		return web.SeeOther(w, confirmPath)
+	} else if err != nil {
+		return err
+	}
+	page := p.view()
+	page.Account, page.ThisDevice, page.Confirmed = v.account, v.device.ID, v.device.isConfirmed()
+	page.External, page.HasPassword, page.NeedsFactor = v.isExternal(), v.hasPassword(), p.needsSecondFactor(v)
+	err = p.store.View(r.Context(), func(tx store.Tx) (err error) {
+		page.Devices, err = devicesOf(tx, v.Email)
+		return err
 	})
+	if err != nil {
+		return err
+	}
+	return p.pages.account.Render(w, http.StatusOK, page)
 }

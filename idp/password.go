@@ -67,6 +67,18 @@ func (h argon2Hash) matches(password string) bool {
 	return subtle.ConstantTimeCompare(h.of(password), h.sum) == 1
 }
 
+// verifyPassword runs inside a hash slot. With no stored hash it does the same
+// work, and finds no match. It returns a new hash if the stored one is outdated.
+func verifyPassword(stored, password string) (right bool, rehashed string, err error) {
+	hash := newArgon2Hash()
+	if stored != "" {
+		if hash, err = parseArgon2Hash(stored); err != nil {
+			return false, "", err
+		}
+	}
+	return hash.matches(password), "", nil
+}
+
 func hashNewPassword(ctx context.Context, password string) (string, error) {
 	if !utf8.ValidString(password) {
 		return "", errors.New("the password is not UTF-8 text")

@@ -131,13 +131,13 @@ func TestAPasswordMatchesHoweverItsAccentsAreComposed(t *testing.T) {
 
 func TestAccounts(t *testing.T) {
 	accounts := NewAccounts(storetest.Open(t))
-	if err := accounts.Add(t.Context(), User{" Jo@Bücher.test", " Jo "}, password); err != nil {
+	if err := accounts.Add(t.Context(), User{Email: " Jo@Bücher.test", Name: " Jo "}, password); err != nil {
 		t.Fatal(err)
 	}
 	for want, err := range map[string]error{
 		"already has": accounts.Add(t.Context(), User{Email: "jo@xn--bcher-kva.test"}, password),
 		"looks like":  accounts.Add(t.Context(), User{Email: "mira"}, password),
-		"one line":    accounts.Add(t.Context(), User{mira, "Mi\nra"}, password),
+		"one line":    accounts.Add(t.Context(), User{Email: mira, Name: "Mi\nra"}, password),
 		"at least 8":  accounts.Add(t.Context(), User{Email: mira}, "ééééééé"),
 		"at most":     accounts.Add(t.Context(), User{Email: mira}, strings.Repeat("p", 1025)),
 	} {
@@ -145,7 +145,7 @@ func TestAccounts(t *testing.T) {
 			t.Errorf("got %v, want an error with %q", err, want)
 		}
 	}
-	if users := must(accounts.List(t.Context())); !reflect.DeepEqual(users, []User{{"jo@xn--bcher-kva.test", "Jo"}}) {
+	if users := must(accounts.List(t.Context())); !reflect.DeepEqual(users, []User{{Email: "jo@xn--bcher-kva.test", Name: "Jo"}}) {
 		t.Errorf("the users are %v", users)
 	}
 }

@@ -30,10 +30,13 @@ func (p *Provider) sign(w http.ResponseWriter, r *http.Request) error {
 	if err := p.checkForwarders(statement.Forwarders); err != nil {
 		return err
 	}
-	if err := p.authenticate(w, r, email); err != nil {
+	v, err := p.authenticate(w, r, email)
+	if err != nil {
 		return err
 	}
-	assertion, err := p.keys.sign(statement, r.PostFormValue("alg"))
+	// The form only says which were ticked. Their values are ours.
+	statement.Attributes = v.attributes().Only(strings.Split(r.PostFormValue("claims"), ",")).String()
+	assertion, err := p.keys.sign(r.Context(), statement, r.PostFormValue("alg"))
 	if err != nil {
 		return err
 	}

@@ -3,7 +3,6 @@ package rp
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"net/http"
 	"strings"
@@ -45,14 +44,12 @@ func (l *Login) startLogin(w http.ResponseWriter, r *http.Request) error {
 
 	tagKey, iaKey := wire.NewKey(), wire.NewKey()
 	login := pendingLogin{
-		ID:         rand.Text(),
-		Expires:    time.Now().Add(tokenLifetime),
 		Tag:        wire.NewTag(tagKey, l.origin),
 		Email:      email,
 		IAKey:      iaKey[:],
 		Forwarders: forwarders,
 	}
-	token, err := l.tokens.seal(login)
+	token, err := l.tokens.Seal(login)
 	if err != nil {
 		return err
 	}
@@ -60,7 +57,7 @@ func (l *Login) startLogin(w http.ResponseWriter, r *http.Request) error {
 		"login_session_token": token,
 		"tag_key":             tagKey.Base64(),
 		"forwarder_domain":    strings.Join(forwarders, ","),
-		"dialog_url":          login.request().DialogURL(provider),
+		"dialog_url":          l.request(login).DialogURL(provider),
 	})
 }
 
@@ -87,11 +84,11 @@ func (l *Login) checkSplit(provider wire.Support) error {
 
 // finishLogin is step 11 of a login. Any attempt spends the token.
 func (l *Login) finishLogin(w http.ResponseWriter, r *http.Request) error {
-	login, err := l.tokens.open(r.PostFormValue("login_session_token"))
+	login, err := l.openToken(r.PostFormValue("login_session_token"))
 	if err != nil {
 		return err
 	}
-	user, err := l.verify(r.Context(), login.request(), r.PostFormValue("eia"))
+	user, err := l.verify(r.Context(), l.request(login), r.PostFormValue("eia"))
 	if err != nil {
 		return cmp.Or(l.store.Update(r.Context(), login.spend), err)
 	}
@@ -122,7 +119,15 @@ func (l *Login) verify(ctx context.Context, request wire.Request, eia string) (U
 	if err := assertion.Verify(request, provider); err != nil {
 		return User{}, badAssertion(http.StatusForbidden, err)
 	}
-	return User{Email: string(request.Email), Method: MethodSpresso, SignedInAt: time.Now().UTC()}, nil
+	attributes, err := wire.ParseAttributes(assertion.Attributes)
+	if err != nil {
+		return User{}, badAssertion(http.StatusBadRequest, err)
+	}
+	attributes = attributes.Only(request.Claims)
+	return User{
+		Email: string(request.Email), Name: attributes.Name, Groups: attributes.Groups,
+		Method: MethodSpresso, SignedInAt: time.Now().UTC(),
+	}, nil
 }
 
 func badAssertion(status int, cause error) error {

@@ -26,6 +26,7 @@ import (
 	"github.com/fwdnet/spresso/internal/brand"
 	"github.com/fwdnet/spresso/internal/discovery"
 	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/sealed"
 	"github.com/fwdnet/spresso/internal/session"
 	"github.com/fwdnet/spresso/internal/table"
 	"github.com/fwdnet/spresso/internal/web"
@@ -49,6 +50,9 @@ type Config struct {
 	// under a list with a split of 1, or with a provider that lacks the split.
 	RequireSplit bool
 
+	// Attributes asks for "name", "groups" or both. The user chooses which to
+	// share. The provider sees the request, so it sets this site apart from others.
+	Attributes []string
 	// Preload names mail domains whose keys are fetched at start, so that not
 	// even their first login shows the provider this site.
 	Preload []string
@@ -100,7 +104,8 @@ type Login struct {
 	browser    web.Cookie // ties a mailed code to the browser that asked for it
 	brand      brand.Brand
 	pages      pages
-	tokens     tokens
+	claims     []string
+	tokens     sealed.Sealer[pendingLogin]
 	sessions   session.Sessions[User]
 	mux        *web.Mux
 }
@@ -152,7 +157,11 @@ func New(ctx context.Context, config Config) (*Login, error) {
 	if err != nil {
 		return nil, err
 	}
-	if l.tokens, err = loadTokens(ctx, l.store, origin); err != nil {
+	if l.claims, err = canonicalClaims(config.Attributes); err != nil {
+		return nil, err
+	}
+	// A key per site, since sites may share a store.
+	if l.tokens, err = sealed.Load[pendingLogin](ctx, l.store, "rp/login/"+origin.Host(), tokenLifetime); err != nil {
 		return nil, err
 	}
 	if l.forwarders, err = l.newListSource(ctx, config, client); err != nil {

@@ -3,11 +3,14 @@ package rp
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -15,7 +18,12 @@ import (
 type User struct {
 	// Email is the address in its normal form: lower case, NFC, and the domain
 	// in A-labels. It is what identifies the user.
-	Email      string    `json:"email"`
+	Email string `json:"email"`
+	// Name and Groups are there if the site asked and the user agreed. They are
+	// only the word of Email's domain: any domain can claim any group.
+	Name   string   `json:"name,omitempty"`
+	Groups []string `json:"groups,omitempty"`
+
 	Method     Method    `json:"method"`
 	SignedInAt time.Time `json:"signed_in_at"`
 }
@@ -29,6 +37,17 @@ const (
 	// MethodEmail means that the user followed a link, or typed a code, from a mail.
 	MethodEmail Method = "email"
 )
+
+// canonicalClaims fixes the order, which could otherwise tell sites apart.
+func canonicalClaims(asked []string) (claims []string, err error) {
+	known := []string{wire.ClaimName, wire.ClaimGroups}
+	for _, claim := range asked {
+		if !slices.Contains(known, claim) {
+			return nil, fmt.Errorf("the attribute %q is unknown; ask for name, groups or both", claim)
+		}
+	}
+	return slices.DeleteFunc(known, func(claim string) bool { return !slices.Contains(asked, claim) }), nil
+}
 
 type userKey struct{}
 

@@ -13,15 +13,43 @@ import (
 func idpServeCommand() *cobra.Command {
 	var c idp.Config
 	var confirm bool
-	cmd := serveCommand("idp", "Sign in the users of your mail domains", func(ctx context.Context, env serverEnv) (http.Handler, error) {
+	var look brandFlags
+	var directory ldapFlags
+	cmd := serveCommand("idp", "Sign in the users of your mail domains", func(ctx context.Context, env serverEnv) (_ http.Handler, err error) {
 		env.warnOfSharedLimits()
 		c.Origin, c.Store, c.TrustedProxies, c.Log = string(env.origin), env.store, env.trustedProxies, env.log
 		c.SkipConfirm = !confirm
+		c.Name, c.Color = look.name, look.color
+		if c.Logo, err = look.logo(); err != nil {
+			return nil, err
+		}
+		if c.Authenticator, err = directory.authenticator(env); err != nil {
+			return nil, err
+		}
+		if err := rememberOrigin(ctx, env); err != nil {
+			return nil, err
+		}
 		return idp.New(ctx, c)
 	})
 	flags := cmd.Flags()
 	flags.StringSliceVar(&c.Domains, "domain", nil, "a mail `DOMAIN` to sign for (repeatable; default: the origin's host)")
 	flags.BoolVar(&confirm, "confirm", true, "ask a returning user for one click, so that no site can silently test who a visitor is")
 	flags.Var((*config.Duration)(&c.SessionLifetime), "session-lifetime", "how long a user stays signed in, such as 12h or 30d (default 14d)")
+	flags.BoolVar(&c.RequireSecondFactor, "require-second-factor", false, "vouch only for users who have shown a passkey or a code")
+	flags.Var((*config.Duration)(&c.RotateKeysEvery), "rotate-keys-every", "the age at which the signing key is replaced (default 90d)")
+	flags.BoolVar(&c.LogClientIP, "log-client-ip", false, "record clients' IP addresses in the security log")
+	addBrandFlags(cmd, &look)
+	addLDAPFlags(cmd, &directory)
 	return cmd
+}
+
+func idpCommand() *cobra.Command {
+	return group("idp", "Run an email provider's sign-in", idpServeCommand(), idpLogCommand(),
+		group("user", "Manage accounts",
+			userAddCommand(), userInviteCommand(), userResetCommand(), userListCommand(), userSetCommand(),
+			oneArgumentCommand("idp", "disable ADDRESS", "Stop a user's sessions, links and credentials", disableUser),
+			oneArgumentCommand("idp", "enable ADDRESS", "Let a disabled user sign in again", enableUser),
+			oneArgumentCommand("idp", "remove ADDRESS", "Delete an account", removeUser),
+		),
+	)
 }

@@ -23,7 +23,7 @@ var addUser = admin.Define("idp user add", func(ctx context.Context, call admin.
 func userAddCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "add ADDRESS", Short: "Add an account", Args: exactArgs(1)}
 	data := addDataFlags(cmd, "idp")
-	name := cmd.Flags().String("name", "", "the person's full `NAME`")
+	user := addProfileFlags(cmd)
 	fromStdin := cmd.Flags().Bool("password-stdin", false, "read the password from standard input instead of asking")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		address, err := wire.ParseAddress(args[0])
@@ -34,9 +34,10 @@ func userAddCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		user.Email = string(address)
 		client := data.client(cmd)
 		client.Create = true
-		if _, err := addUser.Do(cmd.Context(), client, newUser{idp.User{Email: string(address), Name: *name}, password}); err != nil {
+		if _, err := addUser.Do(cmd.Context(), client, newUser{*user, password}); err != nil {
 			return err
 		}
 		_, err = fmt.Fprintln(cmd.OutOrStdout(), "added", address)

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"strings"
 	"text/tabwriter"
 
 	"github.com/spf13/cobra"
@@ -29,7 +30,11 @@ func userListCommand() *cobra.Command {
 		}
 		columns := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
 		for _, user := range users {
-			fmt.Fprintf(columns, "%s\t%s\n", user.Email, user.Name)
+			notes := strings.Join(user.Groups, ", ")
+			if user.Disabled {
+				notes = "(disabled) " + notes
+			}
+			fmt.Fprintln(columns, strings.TrimRight(user.Email+"\t"+user.Name+"\t"+notes, "\t "))
 		}
 		return columns.Flush()
 	}

@@ -64,14 +64,14 @@ tls-cert and SPRESSO_TLS_CERT. A flag beats a variable, which beats the file.`,
 	root.AddCommand(
 		demoCommand(),
 		group("rp", "Run the sign-in for a site", rpServeCommand(), rpTestMailCommand()),
-		group("idp", "Run an email provider's sign-in", idpServeCommand(),
-			group("user", "Manage accounts", userAddCommand(), userListCommand())),
+		idpCommand(),
 		group("fwd", "Run a forwarder", fwdServeCommand(), fwdExportCommand()),
 		registryCommand(),
 		siteCommand(),
 		pinCommand(),
 		extensionCommand(),
 		verifyCommand(),
+		doctorCommand(),
 		versionCommand(),
 	)
 	return root

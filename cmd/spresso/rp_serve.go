@@ -47,6 +47,7 @@ func rpServeCommand() *cobra.Command {
 	flags.StringSliceVar(&c.Forwarders, "forwarder", nil, "use the forwarder at this `ORIGIN` instead (repeatable)")
 	flags.Var((*config.Duration)(&c.SessionLifetime), "session-lifetime", "how long a user stays signed in, such as 12h or 30d (default 7d)")
 	flags.BoolVar(&c.RequireSplit, "require-split", false, "refuse logins that would pass through a single forwarder")
+	flags.StringSliceVar(&c.Attributes, "attributes", nil, "ask users to share their name, groups or both (a `LIST`)")
 	addPreloadFlag(cmd, &preload)
 	addMailFlags(cmd, &mail)
 	flags.BoolVar(&c.AlwaysOfferEmail, "always-offer-email", false, "offer email to addresses with a provider too, which bypasses its second factor")

@@ -2,9 +2,9 @@
 // IdPdoc: the dialog in the popup. Steps 4 and 6 of a login.
 
 const dialogForm = element("dialog", HTMLFormElement);
-const continueButton = element("submit", HTMLButtonElement);
 const logoutButton = element("logout", HTMLButtonElement);
-const credentialsArea = element("credentials", HTMLElement);
+const consentArea = element("consent", HTMLFieldSetElement);
+const claimLabels = { name: "Your name", groups: "Your groups" };
 
 async function runDialog() {
   if (!opener) {
@@ -31,52 +31,73 @@ async function runDialog() {
  * @param {SiteRequest} request
  * @returns {Promise<object>} the IA
  */
-async function obtainAssertion(request) {
-  const { tag, email, forwarders, options } = request;
-  const fields = { tag, email, forwarder_domain: forwarders.join(","), alg: options.get("alg") ?? "" };
+async function obtainAssertion({ tag, email, forwarders, options }) {
+  const claims = options.get("claims")?.split(",") ?? [];
+  /** @param {Record<string, string>} more */
+  const sign = (more) => post("/sign", { tag, email, forwarder_domain: forwarders.join(","), alg: options.get("alg") ?? "", ...more });
+  let needsClick = dialogForm.dataset.confirm === "true";
 
-  if (dialogForm.dataset.confirm === "false") {
-    try {
-      return await post("/sign", fields);
-    } catch (error) {
-      if (!needsCredentials(error)) throw error;
-    }
+  if (!needsClick && claims.length === 0) {
+    const assertion = await sign({}).catch(() => null); // Below, any failure is met again and explained.
+    if (assertion) return assertion;
   }
-  const session = await post("/idp/session", { email });
-  showForm(session.signed_in);
-
   for (;;) {
-    await new Promise((resolve) => dialogForm.addEventListener("submit", resolve, { once: true }));
-    continueButton.disabled = true;
     try {
-      return await post("/sign", { ...fields, password: credentialsArea.querySelector("input")?.value ?? "" });
+      let session = await post("/idp/session", { email });
+      if (!session.signed_in) {
+        if (claims.length === 0) return await askCredentials(dialogForm, sign);
+        session = await askCredentials(dialogForm, (credentials) => post("/idp/session", { email, ...credentials }));
+        needsClick = false;
+      }
+      // We can't remember a choice for a site that we don't know, so we always ask.
+      const choices = showChoices(claims, session.attributes);
+      if ((needsClick || choices.length > 0) && !(await confirmOrSignOut())) continue;
+      return await sign({ claims: choices.filter((box) => box.checked).map((box) => box.value).join(",") });
     } catch (error) {
+      if (["bad_address", "wrong_domain", "bad_tag", "bad_forwarder"].includes(codeOf(error))) throw error;
       report(error);
-      showForm(logoutButton.hidden === false && !needsCredentials(error));
+      if (codeOf(error) === "credentials_needed") continue;
+      element("enrol", HTMLElement).hidden = codeOf(error) !== "second_factor_needed";
+      needsClick = !(await confirmOrSignOut());
+      element("enrol", HTMLElement).hidden = true;
+    } finally {
+      consentArea.hidden = true;
     }
   }
 }
 
-/** @param {unknown} error */
-function needsCredentials(error) {
-  return error instanceof Problem && error.code === "credentials_needed";
+/** @returns {Promise<boolean>} whether the user chose to go on */
+async function confirmOrSignOut() {
+  logoutButton.hidden = false;
+  const pressed = await nextPress(dialogForm, [logoutButton]);
+  logoutButton.hidden = true;
+  if (pressed === logoutButton) await post("/idp/logout", {});
+  return pressed === continueButton;
 }
 
-/** @param {boolean} signedIn whether a click will do */
-function showForm(signedIn) {
-  credentialsArea.replaceChildren(signedIn ? "" : element("password-field", HTMLTemplateElement).content.cloneNode(true));
-  logoutButton.hidden = !signedIn;
-  continueButton.disabled = false;
-  dialogForm.hidden = false;
-  (credentialsArea.querySelector("input") ?? continueButton).focus();
+/**
+ * Shows an unticked box for each attribute that the site asks for and the user has.
+ * @param {string[]} claims
+ * @param {Record<string, string | string[]>} attributes
+ */
+function showChoices(claims, attributes) {
+  consentArea.querySelectorAll("label").forEach((label) => label.remove());
+  for (const [claim, text] of Object.entries(claimLabels)) {
+    if (!claims.includes(claim) || !attributes[claim]) continue;
+    const label = Object.assign(document.createElement("label"), { className: "choice" });
+    const box = Object.assign(document.createElement("input"), { type: "checkbox", name: claim, value: claim });
+    label.append(box, `${text}: ${[attributes[claim]].flat().join(", ")}`);
+    consentArea.append(label);
+  }
+  const boxes = [...consentArea.querySelectorAll("input")];
+  consentArea.hidden = boxes.length === 0;
+  return boxes;
 }
 
-dialogForm.addEventListener("submit", (event) => event.preventDefault());
 // A key that is still held down from the site's page is not a confirmation.
 dialogForm.addEventListener("keydown", (event) => {
   if (event.repeat && (event.key === "Enter" || event.target === continueButton)) event.preventDefault();
 });
-logoutButton.addEventListener("click", () => post("/idp/logout", {}).then(() => showForm(false), report));
 
 if (ensureOrigin(dialogForm.dataset.origin ?? "")) {
   runDialog().catch((error) => {

@@ -1,0 +1,48 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fwdnet/spresso/idp"
+	"github.com/fwdnet/spresso/internal/admin"
+	"github.com/fwdnet/spresso/internal/config"
+)
+
+type logQuery struct {
+	Email string
+	Since time.Duration
+}
+
+var readLog = admin.Define("idp log", func(ctx context.Context, call admin.Call, query logQuery) ([]idp.Event, error) {
+	return idp.NewAccounts(call.Store).Events(ctx, query.Email, time.Now().Add(-query.Since))
+})
+
+func idpLogCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "log [ADDRESS]", Short: "Print the security log of sign-ins and account changes", Args: cobra.MaximumNArgs(1)}
+	data, query := addDataFlags(cmd, "idp"), logQuery{Since: 90 * 24 * time.Hour}
+	cmd.Flags().Var((*config.Duration)(&query.Since), "since", "how far to go back, such as 12h or 7d")
+	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if len(args) > 0 {
+			query.Email = args[0]
+		}
+		events, err := readLog.Do(cmd.Context(), data.client(cmd), query)
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			return printJSON(cmd, events)
+		}
+		columns := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
+		for _, e := range events {
+			fmt.Fprintf(columns, "%s\t%s\t%s\t%s\t%s\t%s\n", e.Time.Format(time.RFC3339), e.Kind, e.Email, e.By, e.IP, e.Detail)
+		}
+		return columns.Flush()
+	}
+	return cmd
+}

@@ -1,0 +1,65 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fwdnet/spresso/idp"
+	"github.com/fwdnet/spresso/internal/admin"
+)
+
+func accountOperation(name, done string, run func(*idp.Accounts, context.Context, string) error) admin.Operation[string, string] {
+	return admin.Define("idp user "+name, func(ctx context.Context, call admin.Call, email string) (string, error) {
+		return fmt.Sprintf(done, email), run(idp.NewAccounts(call.Store), ctx, email)
+	})
+}
+
+var (
+	disableUser = accountOperation("disable", "disabled %s", (*idp.Accounts).Disable)
+	enableUser  = accountOperation("enable", "enabled %s", (*idp.Accounts).Enable)
+	removeUser  = accountOperation("remove", "removed %s; whoever is given this address next inherits its accounts at every site", (*idp.Accounts).Remove)
+)
+
+func addProfileFlags(cmd *cobra.Command) *idp.User {
+	user := &idp.User{}
+	cmd.Flags().StringVar(&user.Name, "name", "", "the person's full `NAME`")
+	cmd.Flags().StringSliceVar(&user.Groups, "groups", nil, "the person's groups, as a `LIST` with commas")
+	return user
+}
+
+type profileChange struct {
+	idp.User
+	SetName, SetGroups bool
+}
+
+var setUser = admin.Define("idp user set", func(ctx context.Context, call admin.Call, c profileChange) (_ struct{}, err error) {
+	accounts := idp.NewAccounts(call.Store)
+	if c.SetName {
+		err = accounts.SetName(ctx, c.Email, c.Name)
+	}
+	if c.SetGroups && err == nil {
+		err = accounts.SetGroups(ctx, c.Email, c.Groups)
+	}
+	return struct{}{}, err
+})
+
+func userSetCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "set ADDRESS", Short: "Change a user's name or groups", Args: exactArgs(1)}
+	data, user := addDataFlags(cmd, "idp"), addProfileFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		user.Email = args[0]
+		change := profileChange{*user, cmd.Flags().Changed("name"), cmd.Flags().Changed("groups")}
+		if !change.SetName && !change.SetGroups {
+			return errors.New(`give --name, --groups or both; --groups "" removes all groups`)
+		}
+		_, err := setUser.Do(cmd.Context(), data.client(cmd), change)
+		if err == nil {
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), "changed", user.Email)
+		}
+		return err
+	}
+	return cmd
+}

@@ -1,0 +1,84 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fwdnet/spresso/idp"
+	"github.com/fwdnet/spresso/internal/admin"
+	"github.com/fwdnet/spresso/internal/config"
+	"github.com/fwdnet/spresso/internal/table"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/store"
+)
+
+// lastOrigin lets commands name the provider while no server runs.
+const lastOrigin table.Of[wire.Origin] = "meta/"
+
+func rememberOrigin(ctx context.Context, env serverEnv) error {
+	return env.store.Update(ctx, func(tx store.Tx) error { return lastOrigin.Put(tx, "origin", env.origin) })
+}
+
+// providerOrigin returns the given origin, or else the server's.
+func providerOrigin(ctx context.Context, db store.Store, given string) (wire.Origin, error) {
+	if given != "" {
+		return wire.ParseOrigin(given)
+	}
+	origin, err := lastOrigin.Read(ctx, db, "origin")
+	if errors.Is(err, store.ErrNotFound) {
+		return "", errors.New("this provider has never run; give its address in --origin")
+	}
+	return origin, err
+}
+
+type linkOrder struct {
+	User     idp.User
+	Origin   string
+	Lifetime time.Duration
+	Reset    bool
+}
+
+var makeLink = admin.Define("idp user link", func(ctx context.Context, call admin.Call, order linkOrder) (path string, err error) {
+	origin, err := providerOrigin(ctx, call.Store, order.Origin)
+	if err != nil {
+		return "", err
+	}
+	if accounts := idp.NewAccounts(call.Store); order.Reset {
+		path, err = accounts.Reset(ctx, order.User.Email, order.Lifetime)
+	} else {
+		path, err = accounts.Invite(ctx, order.User, order.Lifetime)
+	}
+	return origin.URL(path), err
+})
+
+func userInviteCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "invite ADDRESS", Short: "Print a link with which a new user sets up their account"}
+	return linkCommand(cmd, addProfileFlags(cmd), linkOrder{Lifetime: 7 * 24 * time.Hour})
+}
+
+func userResetCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "reset ADDRESS", Short: "Print a link with which a user replaces all their credentials"}
+	return linkCommand(cmd, &idp.User{}, linkOrder{Lifetime: 24 * time.Hour, Reset: true})
+}
+
+func linkCommand(cmd *cobra.Command, user *idp.User, order linkOrder) *cobra.Command {
+	data := addDataFlags(cmd, "idp")
+	cmd.Flags().StringVar(&order.Origin, "origin", "", "the provider's `URL` (default: as it last ran)")
+	cmd.Flags().Var((*config.Duration)(&order.Lifetime), "valid-for", "how long the link works, up to 30d")
+	cmd.Args = exactArgs(1)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		order.User, order.User.Email = *user, args[0]
+		client := data.client(cmd)
+		client.Create = !order.Reset && order.Origin != ""
+		link, err := makeLink.Do(cmd.Context(), client, order)
+		if err == nil {
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), link)
+		}
+		return err
+	}
+	return cmd
+}

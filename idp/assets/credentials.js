@@ -1,0 +1,78 @@
+/// <reference path="../../internal/web/assets/page.js" />
+// Asking for a password and a code, or a passkey: in the dialog, and before the account page.
+
+const credentialsArea = element("credentials", HTMLElement);
+const continueButton = element("submit", HTMLButtonElement);
+const passkeyButton = element("use-passkey", HTMLButtonElement);
+
+/**
+ * Asks until the server accepts.
+ * @template T
+ * @param {HTMLFormElement} form
+ * @param {(credentials: Record<string, string>) => Promise<T>} send
+ * @returns {Promise<T>}
+ */
+async function askCredentials(form, send) {
+  /** @type {Record<string, string>} The password waits here while the code is asked for. */
+  let accepted = {};
+  for (;;) {
+    const field = element(accepted.password ? "code-field" : "password-field", HTMLTemplateElement);
+    credentialsArea.replaceChildren(field.content.cloneNode(true));
+    const input = element(accepted.password ? "code" : "password", HTMLInputElement);
+    passkeyButton.hidden = !hasPasskeys;
+
+    const pressed = await nextPress(form, [passkeyButton]);
+    const typed = { ...accepted, [input.name]: input.value };
+    try {
+      const answer = await send(pressed === passkeyButton ? await usePasskey() : typed);
+      hideCredentials();
+      return answer;
+    } catch (error) {
+      const code = codeOf(error);
+      if (code === "second_factor_needed") {
+        hideCredentials();
+        throw error;
+      }
+      if (code === "code_needed") accepted = typed;
+      if (code === "wrong_credentials") accepted = {};
+      if (code !== "code_needed") report(error);
+    }
+  }
+}
+
+function hideCredentials() {
+  credentialsArea.replaceChildren();
+  passkeyButton.hidden = true;
+}
+
+/**
+ * Shows the form, and waits until it is submitted or another button is pressed.
+ * @param {HTMLFormElement} form
+ * @param {HTMLButtonElement[]} others
+ * @returns {Promise<HTMLButtonElement>}
+ */
+async function nextPress(form, others) {
+  const buttons = [continueButton, ...others];
+  const done = new AbortController();
+  form.hidden = false;
+  for (const button of buttons) button.disabled = false;
+  const empty = [...form.querySelectorAll("input")].find((input) => input.required && !input.value);
+  (empty ?? continueButton).focus();
+
+  /** @type {HTMLButtonElement} */
+  const pressed = await new Promise((resolve) => {
+    form.addEventListener("submit", () => resolve(continueButton), { signal: done.signal });
+    for (const button of others) button.addEventListener("click", () => resolve(button), { signal: done.signal });
+  });
+  done.abort();
+  for (const button of buttons) button.disabled = true;
+  report("");
+  return pressed;
+}
+
+/** @param {unknown} error */
+function codeOf(error) {
+  return error instanceof Problem ? error.code : "";
+}
+
+addEventListener("submit", (event) => event.preventDefault());

@@ -1,0 +1,157 @@
+package idp
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/session"
+	"github.com/fwdnet/spresso/internal/table"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/store"
+)
+
+const (
+	linkPath        = "/idp/welcome"
+	maxLinkLifetime = 30 * 24 * time.Hour
+)
+
+// linkRows lead from the hash of a link's secret to an address. A link counts
+// only while that account still names it.
+const linkRows = table.Of[string]("idp/link/")
+
+// Invite returns the path of a link with which user sets up their account. It
+// creates the account, unless there is one that nobody can sign in to yet.
+// Put the provider's origin in front of the path.
+func (a *Accounts) Invite(ctx context.Context, user User, lifetime time.Duration) (path string, err error) {
+	if user, err = user.normal(); err != nil {
+		return "", err
+	}
+	err = a.store.Update(ctx, func(tx store.Tx) error {
+		found, err := accountRows.Get(tx, user.Email)
+		switch {
+		case errors.Is(err, store.ErrNotFound):
+			found = newAccount(user)
+		case err != nil:
+			return err
+		case found.hasPassword() || found.hasSecondFactor():
+			return fmt.Errorf("%s can already sign in; to start afresh, make a reset link", user.Email)
+		}
+		if user.Name != "" {
+			found.Name = user.Name
+		}
+		if user.Groups != nil {
+			found.Groups = user.Groups
+		}
+		if path, err = issueLink(tx, &found, lifetime); err != nil {
+			return err
+		}
+		return errors.Join(accountRows.Put(tx, user.Email, found), byOperator("invited", user.Email).record(tx))
+	})
+	return path, err
+}
+
+// Reset returns the path of a link for a user who is locked out. Using it
+// replaces their password, passkeys and second factor, and ends their sessions.
+func (a *Accounts) Reset(ctx context.Context, email string, lifetime time.Duration) (path string, err error) {
+	err = editAccount(ctx, a.store, byOperator("reset_link_made", email), func(tx store.Tx, found *account) (err error) {
+		path, err = issueLink(tx, found, lifetime)
+		return err
+	})
+	return path, err
+}
+
+// issueLink puts the secret in the fragment, which reaches no server's log.
+func issueLink(tx store.Tx, found *account, lifetime time.Duration) (string, error) {
+	if found.Disabled {
+		return "", fmt.Errorf("%s is disabled; enable the account first", found.Email)
+	}
+	if lifetime <= 0 || lifetime > maxLinkLifetime {
+		return "", errors.New("a link lasts for more than nothing, and at most 30 days")
+	}
+	secret := rand.Text()
+	found.Link = session.Key(secret)
+	return linkPath + "#" + secret, linkRows.PutUntil(tx, found.Link, found.Email, time.Now().Add(lifetime))
+}
+
+var errDeadLink = web.Refuse(http.StatusBadRequest, "bad_link", "This link has expired, or was already used. Ask your organisation for a new one.")
+
+// linkedAccount returns the account of the link in a form, and spends nothing.
+func (p *Provider) linkedAccount(r *http.Request) (found account, err error) {
+	key := session.Key(r.PostFormValue("link"))
+	email, err := linkRows.Read(r.Context(), p.store, key)
+	if err == nil {
+		found, err = accountRows.Read(r.Context(), p.store, email)
+	}
+	if err == nil && found.Link == key {
+		found, err = p.stillVouchedFor(r.Context(), found, recheckAfter)
+	}
+	if errors.Is(err, store.ErrNotFound) || errors.Is(err, errWrongCredentials) || err == nil && found.Link != key {
+		return account{}, errDeadLink
+	}
+	return found, err
+}
+
+func (p *Provider) describeLink(w http.ResponseWriter, r *http.Request) error {
+	found, err := p.linkedAccount(r)
+	if err != nil {
+		return err
+	}
+	return web.JSON(w, http.StatusOK, map[string]any{
+		"email": found.Email, "external": found.isExternal(), "replaces": found.hasPassword() || found.hasSecondFactor(),
+	})
+}
+
+func (p *Provider) offerPasskeyByLink(w http.ResponseWriter, r *http.Request) error {
+	found, err := p.linkedAccount(r)
+	if err != nil {
+		return err
+	}
+	found.Passkeys = nil // They are about to go, so the same device may be used again.
+	offer, err := p.offerPasskey(r, visitor{account: found})
+	if err != nil {
+		return err
+	}
+	return web.JSON(w, http.StatusOK, offer)
+}
+
+// redeemLink makes the form's passkey or password the account's only credential.
+// A directory's user may instead give their password there, and keep just that.
+func (p *Provider) redeemLink(w http.ResponseWriter, r *http.Request) error {
+	found, err := p.linkedAccount(r)
+	if err != nil {
+		return err
+	}
+	var hash string
+	var addPasskey func(store.Tx, *account) error
+	switch {
+	case r.PostFormValue("passkey") != "":
+		addPasskey, err = p.newPasskey(r, found)
+	case found.isExternal() && r.PostFormValue("password") != "":
+		_, _, err = p.checkPassword(r, found.Email, r.PostFormValue("password"))
+	default:
+		hash, err = chosenPassword(r, found)
+	}
+	if err != nil {
+		return err
+	}
+	startAfresh := func(tx store.Tx, now *account) error {
+		if now.Link != found.Link {
+			return errDeadLink
+		}
+		now.Link, now.PasswordHash, now.Passkeys, now.TOTP = "", hash, nil, nil
+		if addPasskey != nil {
+			if err := addPasskey(tx, now); err != nil {
+				return err
+			}
+		}
+		return errors.Join(endDevices(tx, now.Email, ""), p.event(r, "link_used", now.Email, "").record(tx))
+	}
+	if _, err := p.startSession(w, r, proof{account: found, method: "link", strong: addPasskey != nil, spend: startAfresh}, true); err != nil {
+		return err
+	}
+	return web.JSON(w, http.StatusOK, struct{}{})
+}

@@ -1,0 +1,212 @@
+package idp
+
+import (
+	"bytes"
+	"encoding/base64"
+	"errors"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/go-webauthn/webauthn/protocol"
+	"github.com/go-webauthn/webauthn/webauthn"
+
+	"github.com/fwdnet/spresso/internal/sealed"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/store"
+)
+
+const (
+	maxPasskeys      = 20
+	ceremonyLifetime = 10 * time.Minute
+)
+
+// A passkey is stored in our own form, so that no library's upgrade can change it.
+type passkey struct {
+	ID             []byte    `json:"id"`
+	PublicKey      []byte    `json:"public_key"` // COSE
+	SignCount      uint32    `json:"sign_count"`
+	BackupEligible bool      `json:"backup_eligible"`
+	Browser        string    `json:"browser"` // where it was made
+	Created        time.Time `json:"created"`
+	Used           time.Time `json:"used,omitzero"`
+}
+
+// Handle names the passkey in a form.
+func (k passkey) Handle() string { return base64.RawURLEncoding.EncodeToString(k.ID) }
+
+// A ceremony is what we asked a browser to prove. The browser carries it, sealed.
+type ceremony struct {
+	Account    string               `json:"account,omitempty"` // the ID, when enrolling
+	WebAuthn   webauthn.SessionData `json:"webauthn,omitzero"`
+	TOTPSecret string               `json:"totp_secret,omitempty"`
+}
+
+var (
+	errStaleCeremony = web.Refuse(http.StatusBadRequest, "bad_ceremony", "That took too long, or was already done. Please try again.")
+	errWrongPasskey  = web.Refuse(http.StatusUnauthorized, "wrong_passkey", "That passkey doesn't work for this address.")
+)
+
+// holder is an account as the WebAuthn library sees it.
+type holder struct{ account }
+
+func (h holder) WebAuthnID() []byte          { return []byte(h.ID) }
+func (h holder) WebAuthnName() string        { return h.Email }
+func (h holder) WebAuthnDisplayName() string { return h.Email }
+
+func (h holder) WebAuthnCredentials() (credentials []webauthn.Credential) {
+	for _, key := range h.Passkeys {
+		credentials = append(credentials, webauthn.Credential{
+			ID: key.ID, PublicKey: key.PublicKey,
+			Flags:         webauthn.CredentialFlags{BackupEligible: key.BackupEligible, UserVerified: true},
+			Authenticator: webauthn.Authenticator{SignCount: key.SignCount},
+		})
+	}
+	return credentials
+}
+
+// webAuthn demands a PIN or a fingerprint, so that a passkey alone is two factors.
+func (p *Provider) webAuthn() (*webauthn.WebAuthn, error) {
+	engine, err := webauthn.New(&webauthn.Config{
+		RPID: p.origin.Hostname(), RPDisplayName: p.brand.Name, RPOrigins: []string{string(p.origin)},
+		AuthenticatorSelection: protocol.AuthenticatorSelection{
+			ResidentKey: protocol.ResidentKeyRequirementRequired, RequireResidentKey: new(true), UserVerification: protocol.VerificationRequired,
+		},
+	})
+	if err != nil {
+		return nil, web.Refuse(http.StatusConflict, "no_passkeys", "Passkeys don't work at %s; they need a domain name.", p.origin.Host())
+	}
+	return engine, nil
+}
+
+// challengePasskey is the same for every address, so it shows nobody who has a passkey.
+func (p *Provider) challengePasskey(w http.ResponseWriter, _ *http.Request) error {
+	engine, err := p.webAuthn()
+	if err != nil {
+		return err
+	}
+	options, state, err := engine.BeginDiscoverableLogin()
+	if err != nil {
+		return err
+	}
+	token, err := p.ceremonies.Seal(ceremony{WebAuthn: *state})
+	if err != nil {
+		return err
+	}
+	return web.JSON(w, http.StatusOK, map[string]any{"ceremony": token, "options": options.Response})
+}
+
+// checkPasskey isn't throttled: there is nothing to guess, and so a stranger
+// can't lock out a user who has one.
+func (p *Provider) checkPasskey(r *http.Request, email string) (proof, error) {
+	engine, err := p.webAuthn()
+	if err != nil {
+		return proof{}, err
+	}
+	asked, err := p.ceremonies.Open(r.PostFormValue("ceremony"))
+	if err != nil || asked.Value.Account != "" {
+		return proof{}, errStaleCeremony
+	}
+	answer, err := protocol.ParseCredentialRequestResponseBytes([]byte(r.PostFormValue("passkey")))
+	if err != nil {
+		return proof{}, errWrongPasskey
+	}
+	found, err := accountRows.Read(r.Context(), p.store, email)
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
+		return proof{}, err
+	}
+	thisAccount := func(_, _ []byte) (webauthn.User, error) { return holder{found}, nil }
+	used, err := engine.ValidateDiscoverableLogin(thisAccount, asked.Value.WebAuthn, answer)
+	if err != nil || used.Authenticator.CloneWarning || found.Disabled {
+		return proof{}, errWrongPasskey
+	}
+	if found, err = p.stillVouchedFor(r.Context(), found, 0); errors.Is(err, errWrongCredentials) {
+		return proof{}, errWrongPasskey
+	}
+	return proof{account: found, method: "passkey", strong: true, spend: func(tx store.Tx, now *account) error {
+		i := slices.IndexFunc(now.Passkeys, func(key passkey) bool { return bytes.Equal(key.ID, used.ID) })
+		if i < 0 {
+			return errWrongPasskey
+		}
+		now.Passkeys[i].SignCount, now.Passkeys[i].Used = used.Authenticator.SignCount, time.Now().UTC()
+		return spendCeremony(tx, asked)
+	}}, err
+}
+
+func spendCeremony(tx store.Tx, asked sealed.Token[ceremony]) error {
+	err := asked.Spend(tx)
+	if errors.Is(err, sealed.ErrSpent) {
+		return errStaleCeremony
+	}
+	return err
+}
+
+func (p *Provider) offerPasskey(_ *http.Request, v visitor) (any, error) {
+	engine, err := p.webAuthn()
+	if err != nil {
+		return nil, err
+	}
+	user := holder{v.account}
+	options, state, err := engine.BeginRegistration(user, webauthn.WithExclusions(webauthn.Credentials(user.WebAuthnCredentials()).CredentialDescriptors()))
+	if err != nil {
+		return nil, err
+	}
+	token, err := p.ceremonies.Seal(ceremony{Account: v.ID, WebAuthn: *state})
+	return map[string]any{"ceremony": token, "options": options.Response}, err
+}
+
+// newPasskey checks the passkey in a form, and returns the edit that adds it.
+func (p *Provider) newPasskey(r *http.Request, owner account) (func(store.Tx, *account) error, error) {
+	engine, err := p.webAuthn()
+	if err != nil {
+		return nil, err
+	}
+	asked, err := p.ceremonies.Open(r.PostFormValue("ceremony"))
+	if err != nil || asked.Value.Account != owner.ID {
+		return nil, errStaleCeremony
+	}
+	var made *webauthn.Credential
+	answer, err := protocol.ParseCredentialCreationResponseBytes([]byte(r.PostFormValue("passkey")))
+	if err == nil {
+		made, err = engine.CreateCredential(holder{owner}, asked.Value.WebAuthn, answer)
+	}
+	if err != nil {
+		return nil, web.Refuse(http.StatusBadRequest, "bad_passkey", "That passkey can't be used here. It must ask for a PIN, a fingerprint or a face.")
+	}
+	key := passkey{
+		ID: made.ID, PublicKey: made.PublicKey, SignCount: made.Authenticator.SignCount, BackupEligible: made.Flags.BackupEligible,
+		Browser: describeBrowser(r.UserAgent()), Created: time.Now().UTC(),
+	}
+	return func(tx store.Tx, found *account) error {
+		if len(found.Passkeys) >= maxPasskeys {
+			return web.Refuse(http.StatusConflict, "too_many_passkeys", "An account has at most %d passkeys. Remove one first.", maxPasskeys)
+		}
+		found.Passkeys = append(found.Passkeys, key)
+		return spendCeremony(tx, asked)
+	}, nil
+}
+
+func (p *Provider) addPasskey(r *http.Request, v visitor) (any, error) {
+	add, err := p.newPasskey(r, v.account)
+	if err != nil {
+		return nil, err
+	}
+	return nil, p.change(r, v, "passkey_added", func(tx store.Tx, found *account) error {
+		if err := add(tx, found); err != nil {
+			return err
+		}
+		v.device.Strong = true
+		return v.device.put(tx, v.Email)
+	})
+}
+
+// removePasskey ends the other sessions, any of which the passkey may have started.
+func (p *Provider) removePasskey(r *http.Request, v visitor) (any, error) {
+	return nil, p.change(r, v, "passkey_removed", func(tx store.Tx, found *account) error {
+		found.Passkeys = slices.DeleteFunc(found.Passkeys, func(key passkey) bool { return key.Handle() == r.PostFormValue("id") })
+		if err := p.checkStillUsable(*found, "passkey"); err != nil {
+			return err
+		}
+		return endDevices(tx, v.Email, v.device.ID)
+	})
+}

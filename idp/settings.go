@@ -1,0 +1,119 @@
+package idp
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/store"
+)
+
+// A setting is a route of the account page. It returns its JSON answer, if it has one.
+type setting func(*http.Request, visitor) (any, error)
+
+var errNeedConfirmation = web.Refuse(http.StatusUnauthorized, "confirmation_needed", "Confirm that it's you, and then try again.")
+
+func (d device) isConfirmed() bool { return time.Since(d.Confirmed) < confirmedFor }
+
+// signedIn serves a setting to any live session.
+func (p *Provider) signedIn(serve setting) web.Handler {
+	return func(w http.ResponseWriter, r *http.Request) error {
+		v, err := p.visitor(r)
+		if err != nil {
+			return err
+		}
+		answer, err := serve(r, v)
+		if err != nil {
+			return err
+		}
+		if answer == nil {
+			answer = struct{}{}
+		}
+		return web.JSON(w, http.StatusOK, answer)
+	}
+}
+
+// confirmed serves a setting only to someone who has just given credentials on
+// the account page. A session alone could be a stranger at an unlocked computer.
+func (p *Provider) confirmed(serve setting) web.Handler {
+	return p.signedIn(func(r *http.Request, v visitor) (any, error) {
+		if !v.device.isConfirmed() {
+			return nil, errNeedConfirmation
+		}
+		return serve(r, v)
+	})
+}
+
+// confirm signs in for the account page.
+func (p *Provider) confirm(w http.ResponseWriter, r *http.Request) error {
+	email, err := p.ownAddress(r.PostFormValue("email"))
+	if err != nil {
+		return err
+	}
+	if _, err := p.signIn(w, r, email, true); err != nil {
+		return err
+	}
+	return web.JSON(w, http.StatusOK, struct{}{})
+}
+
+// change edits the visitor's account, unless the session has ended meanwhile.
+func (p *Provider) change(r *http.Request, v visitor, kind string, edit func(store.Tx, *account) error) error {
+	err := editAccount(r.Context(), p.store, p.event(r, kind, v.Email, ""), func(tx store.Tx, found *account) error {
+		if _, err := deviceRows.Get(tx, v.Email+" "+v.device.ID); err != nil {
+			return err
+		}
+		return edit(tx, found)
+	})
+	if errors.Is(err, store.ErrNotFound) {
+		return errNeedCredentials
+	}
+	return err
+}
+
+var errExternalPassword = web.Refuse(http.StatusConflict, "external_password", "Your password is kept by your organisation's directory. Change it there.")
+
+// chosenPassword hashes the new password in a form.
+func chosenPassword(r *http.Request, owner account) (string, error) {
+	if owner.isExternal() {
+		return "", errExternalPassword
+	}
+	hash, err := hashNewPassword(r.Context(), r.PostFormValue("new_password"))
+	if _, worded := errors.AsType[*web.Problem](err); err != nil && !worded {
+		return "", web.Refuse(http.StatusBadRequest, "bad_password", "Choose another password: %v.", err)
+	}
+	return hash, err
+}
+
+func (p *Provider) setPassword(r *http.Request, v visitor) (any, error) {
+	hash, err := chosenPassword(r, v.account)
+	if err != nil {
+		return nil, err
+	}
+	return nil, p.change(r, v, "password_changed", func(tx store.Tx, found *account) error {
+		found.PasswordHash, found.Link = hash, ""
+		return endDevices(tx, v.Email, v.device.ID)
+	})
+}
+
+func (p *Provider) removePassword(r *http.Request, v visitor) (any, error) {
+	if v.isExternal() {
+		return nil, errExternalPassword
+	}
+	return nil, p.change(r, v, "password_removed", func(tx store.Tx, found *account) error {
+		found.PasswordHash, found.TOTP = "", nil
+		return cmp.Or(p.checkStillUsable(*found, "password"), endDevices(tx, v.Email, v.device.ID))
+	})
+}
+
+// endSessions ends the session in the form's id, or without one, all others.
+func (p *Provider) endSessions(r *http.Request, v visitor) (any, error) {
+	id := r.PostFormValue("id")
+	return nil, p.change(r, v, "sessions_ended", func(tx store.Tx, _ *account) error {
+		if id == "" {
+			return endDevices(tx, v.Email, v.device.ID)
+		}
+		return deviceRows.Delete(tx, v.Email+" "+id)
+	})
+}

@@ -1,0 +1,81 @@
+package wire
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// The attributes that a site can ask for.
+const (
+	ClaimName   = "name"
+	ClaimGroups = "groups"
+)
+
+// The limits keep an assertion small enough for a URL and a form.
+const (
+	MaxGroups    = 100
+	maxNameSize  = 200 // characters
+	maxGroupSize = 128 // bytes
+)
+
+// Attributes are what a provider says of a user, beyond the address.
+type Attributes struct {
+	Name   string   `json:"name,omitempty"`
+	Groups []string `json:"groups,omitempty"`
+}
+
+// ParseAttributes reads an assertion's attributes. It passes over unknown ones.
+func ParseAttributes(text string) (a Attributes, err error) {
+	if text != "" && json.Unmarshal([]byte(text), &a) != nil {
+		return Attributes{}, errors.New("its attributes are malformed")
+	}
+	return a, a.Check()
+}
+
+// Check makes sure that the attributes fit in a header, a page or a terminal.
+func (a Attributes) Check() error {
+	if !isLine(a.Name) || utf8.RuneCountInString(a.Name) > maxNameSize {
+		return fmt.Errorf("a name is one line of at most %d characters", maxNameSize)
+	}
+	if len(a.Groups) > MaxGroups {
+		return fmt.Errorf("a user has at most %d groups", MaxGroups)
+	}
+	for _, group := range a.Groups {
+		if group == "" || len(group) > maxGroupSize || !isLine(group) || strings.ContainsAny(group, ",;") || group != strings.TrimSpace(group) {
+			return fmt.Errorf("the group %.40q must have 1 to %d bytes, and no comma, semicolon or space at its ends", group, maxGroupSize)
+		}
+	}
+	return nil
+}
+
+func isLine(text string) bool {
+	return utf8.ValidString(text) && !strings.ContainsFunc(text, unicode.IsControl)
+}
+
+// Only returns the attributes that claims name.
+func (a Attributes) Only(claims []string) (kept Attributes) {
+	if slices.Contains(claims, ClaimName) {
+		kept.Name = a.Name
+	}
+	if slices.Contains(claims, ClaimGroups) {
+		kept.Groups = a.Groups
+	}
+	return kept
+}
+
+// String returns the text that is signed, which is empty if there are no attributes.
+func (a Attributes) String() string {
+	if a.Name == "" && len(a.Groups) == 0 {
+		return ""
+	}
+	var text strings.Builder
+	encoder := json.NewEncoder(&text)
+	encoder.SetEscapeHTML(false)
+	_ = encoder.Encode(a) // Strings can't fail.
+	return strings.TrimSuffix(text.String(), "\n")
+}
