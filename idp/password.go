@@ -60,7 +60,11 @@ func parseArgon2Hash(text string) (h argon2Hash, err error) {
 
 // of applies NFC, because keyboards differ in how they compose an accent.
 func (h argon2Hash) of(password string) []byte {
-	return argon2.IDKey(norm.NFC.Bytes([]byte(password)), h.salt, h.passes, h.memoryKiB, h.lanes, uint32(len(h.sum))) //nolint:gosec // A sum is short.
+	return h.ofBytes(norm.NFC.Bytes([]byte(password)))
+}
+
+func (h argon2Hash) ofBytes(password []byte) []byte {
+	return argon2.IDKey(password, h.salt, h.passes, h.memoryKiB, h.lanes, uint32(len(h.sum))) //nolint:gosec // A sum is short.
 }
 
 func (h argon2Hash) matches(password string) bool {
@@ -68,8 +72,11 @@ func (h argon2Hash) matches(password string) bool {
 }
 
 // verifyPassword runs inside a hash slot. With no stored hash it does the same
-// work, and finds no match. It returns a new hash if the stored one is outdated.
+// work, and finds no match. It returns a new hash if the stored one was imported.
 func verifyPassword(stored, password string) (right bool, rehashed string, err error) {
+	if imported, ok := strings.CutPrefix(stored, importedMark); ok {
+		return verifyImported(imported, password)
+	}
 	hash := newArgon2Hash()
 	if stored != "" {
 		if hash, err = parseArgon2Hash(stored); err != nil {
@@ -94,7 +101,7 @@ func hashNewPassword(ctx context.Context, password string) (string, error) {
 	return hash.String(), err
 }
 
-// Each hash takes 19 MiB, so the whole process runs only two at a time.
+// Each hash takes 19 MiB, and an imported one more, so the whole process runs only two at a time.
 var hashSlots = make(chan struct{}, 2)
 
 const maxHashWait = 10 * time.Second

@@ -44,9 +44,9 @@ func idpServeCommand() *cobra.Command {
 }
 
 func idpCommand() *cobra.Command {
-	return group("idp", "Run an email provider's sign-in", idpServeCommand(), idpLogCommand(),
+	return group("idp", "Run an email provider's sign-in", idpServeCommand(), idpLogCommand(), idpKeysCommand(), idpDelegateCommand(),
 		group("user", "Manage accounts",
-			userAddCommand(), userInviteCommand(), userResetCommand(), userListCommand(), userSetCommand(),
+			userAddCommand(), userInviteCommand(), userResetCommand(), userListCommand(), userSetCommand(), userImportCommand(), userExportCommand(),
 			oneArgumentCommand("idp", "disable ADDRESS", "Stop a user's sessions, links and credentials", disableUser),
 			oneArgumentCommand("idp", "enable ADDRESS", "Let a disabled user sign in again", enableUser),
 			oneArgumentCommand("idp", "remove ADDRESS", "Delete an account", removeUser),

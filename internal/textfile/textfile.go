@@ -41,13 +41,12 @@ var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
 // order mark. It refuses a legacy code page, because it could only guess which.
 func Decode(data []byte) (string, error) {
 	if wide := wideEncoding(data); wide != nil {
-		decoded, err := wide.NewDecoder().Bytes(data)
-		if err != nil {
-			return "", err
-		}
-		// The decoder marks damage with U+FFFD; make it fail the check below.
-		data = bytes.ReplaceAll(decoded, []byte("\uFFFD"), []byte{0xff})
+		return DecodeAs(data, wide)
 	}
+	return clean(data)
+}
+
+func clean(data []byte) (string, error) {
 	text := lineEnds.Replace(strings.TrimLeft(string(data), "\uFEFF"))
 	number := 0
 	for line := range strings.Lines(text) {
@@ -75,4 +74,14 @@ func wideEncoding(data []byte) encoding.Encoding {
 		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
 	}
 	return nil
+}
+
+// DecodeAs is Decode for text in a given encoding, such as a legacy code page.
+func DecodeAs(data []byte, from encoding.Encoding) (string, error) {
+	decoded, err := from.NewDecoder().Bytes(data)
+	if err != nil {
+		return "", err
+	}
+	// The decoder marks damage with U+FFFD; make it fail the check for UTF-8.
+	return clean(bytes.ReplaceAll(decoded, []byte("\uFFFD"), []byte{0xff}))
 }

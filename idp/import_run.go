@@ -1,0 +1,117 @@
+package idp
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/fwdnet/spresso/internal/usercsv"
+	"github.com/fwdnet/spresso/store"
+)
+
+// An importRun is one attempt at an import's transaction.
+type importRun struct {
+	tx      store.Tx
+	dryRun  bool
+	result  ImportResult
+	events  []Event
+	remarks map[string][]string // the addresses that each remark is about
+}
+
+func (r *importRun) apply(row usercsv.Row) error {
+	found, err := accountRows.Get(r.tx, row.Email)
+	isNew := errors.Is(err, store.ErrNotFound)
+	if isNew {
+		found = newAccount(User{Email: row.Email})
+	} else if err != nil {
+		return err
+	}
+	wasDisabled := found.Disabled
+	changes := slices.Concat(r.mergeProfile(&found, row), r.mergeHash(&found, row.Hash), r.mergeDisabled(&found, row.Disabled))
+
+	event := byOperator("account_imported", row.Email)
+	switch {
+	case isNew:
+		r.result.Added++
+		if !found.hasPassword() && !found.Disabled {
+			r.remark("without a password, and so in need of `spresso idp user invite`", found)
+		}
+	case len(changes) > 0:
+		r.result.Updated++
+		event.Kind = "account_updated"
+	default:
+		r.result.Unchanged++
+		return nil
+	}
+	if r.dryRun {
+		return nil
+	}
+	event.Detail = strings.Join(changes, "; ")
+	r.events = append(r.events, event)
+	if found.Disabled && !wasDisabled && !isNew {
+		if err := disable(r.tx, &found); err != nil {
+			return err
+		}
+	}
+	return accountRows.Put(r.tx, row.Email, found)
+}
+
+func (r *importRun) mergeProfile(found *account, row usercsv.Row) (changes []string) {
+	user := found.User
+	if row.Name != nil && *row.Name != user.Name {
+		user.Name, changes = *row.Name, append(changes, "name")
+	}
+	if row.Groups != nil && !slices.Equal(*row.Groups, user.Groups) {
+		user.Groups, changes = *row.Groups, append(changes, "groups: "+strings.Join(*row.Groups, ", "))
+	}
+	if found.isExternal() && len(changes) > 0 {
+		r.remark("name and groups left as the directory has them", *found)
+		return nil
+	}
+	found.User = user
+	return changes
+}
+
+// mergeHash fills an account that has no credentials, or only an earlier import's.
+func (r *importRun) mergeHash(found *account, hash string) (changes []string) {
+	earlier, imported := strings.CutPrefix(found.PasswordHash, importedMark)
+	if hash == "" || hash == earlier {
+		return nil
+	}
+	if found.hasPassword() && !imported || found.hasSecondFactor() {
+		r.remark("password hash skipped, as they have credentials of their own", *found)
+		return nil
+	}
+	found.PasswordHash = importedMark + hash
+	return []string{"password"}
+}
+
+func (r *importRun) mergeDisabled(found *account, disabled *bool) (changes []string) {
+	if disabled == nil || *disabled == found.Disabled {
+		return nil
+	}
+	if found.Disabled = *disabled; found.Disabled {
+		return []string{"disabled"}
+	}
+	r.remark("enabled again, as the file says", *found)
+	return []string{"enabled"}
+}
+
+func (r *importRun) remark(text string, about account) {
+	r.remarks[text] = append(r.remarks[text], about.Email)
+}
+
+func (r *importRun) notices() (notices []string) {
+	const named = 3
+	for _, text := range slices.Sorted(maps.Keys(r.remarks)) {
+		emails := r.remarks[text]
+		notice := text + ": " + strings.Join(emails[:min(named, len(emails))], ", ")
+		if len(emails) > named {
+			notice += fmt.Sprintf(" and %d more", len(emails)-named)
+		}
+		notices = append(notices, notice)
+	}
+	return notices
+}

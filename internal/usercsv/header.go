@@ -1,0 +1,176 @@
+package usercsv
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+)
+
+type field int
+
+const (
+	email field = iota
+	displayName
+	plainName // a whole name, unless it stands beside only one of the next two
+	firstName
+	lastName
+	groups
+	hash
+	disabled
+	enabled
+	password
+	fieldCount
+)
+
+// columnNames holds each field's names as columnKey gives them, best first.
+var columnNames = [fieldCount][]string{
+	email: strings.Fields(`email emailaddress mail mailaddress primaryemail primaryemailaddress primarysmtpaddress workemail
+		useremail emailadresse adresseemail courriel correoelectrónico userprincipalname`),
+	displayName: strings.Fields("displayname fullname realname anzeigename"),
+	plainName:   strings.Fields("name nom cn"),
+	firstName:   strings.Fields("firstname givenname forename first vorname prénom"),
+	lastName:    strings.Fields("lastname surname familyname last sn nachname"),
+	groups:      strings.Fields("groups group groupnames memberof gruppen groupes"),
+	hash:        strings.Fields("passwordhash hashedpassword passworddigest hash"),
+	disabled:    strings.Fields("disabled isdisabled accountdisabled suspended blocked blockcredential inactive deactivated"),
+	enabled:     strings.Fields("enabled isenabled accountenabled active isactive accountstatus status"),
+	password:    strings.Fields("password userpassword initialpassword temporarypassword passwd pass pwd passwort kennwort motdepasse"),
+}
+
+var remark = regexp.MustCompile(`\[.*\]|\(.*\)`)
+
+// columnKey turns "E-mail Address [Required]" into "emailaddress".
+func columnKey(title string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsLetter(r) || unicode.IsDigit(r) {
+			return unicode.ToLower(r)
+		}
+		return -1
+	}, remark.ReplaceAllString(title, ""))
+}
+
+// A header says which column holds which field.
+type header struct {
+	record
+	keys    []string
+	columns map[field]int
+	above   []record
+}
+
+func newHeader(r record, above []record) header {
+	h := header{record: r, columns: map[field]int{}, above: above}
+	for len(h.cells) > 0 && h.cells[len(h.cells)-1] == "" {
+		h.cells = h.cells[:len(h.cells)-1]
+	}
+	for _, title := range h.cells {
+		h.keys = append(h.keys, columnKey(title))
+	}
+	for f, names := range columnNames {
+		for _, name := range slices.Backward(names) {
+			if i := slices.Index(h.keys, name); i >= 0 {
+				h.columns[field(f)] = i
+			}
+		}
+	}
+	return h
+}
+
+func (h header) has(f field) bool {
+	_, ok := h.columns[f]
+	return ok
+}
+
+// isPlausible rules out a user's row in which some cell happens to read "mail".
+func (h header) isPlausible() bool {
+	return h.has(email) && !slices.ContainsFunc(h.cells, func(title string) bool {
+		return strings.Contains(remark.ReplaceAllString(title, ""), "@")
+	})
+}
+
+var separatorLine = regexp.MustCompile(`(?i)^"?sep=([,;\t|:])"?[,;\t ]*\n`)
+
+// findHeader takes the row and the separator that give the most known columns.
+// It returns a scanner for the rows below.
+func findHeader(text string) (*scanner, header, error) {
+	if trim(text) == "" {
+		return nil, header{}, errors.New("the file is empty")
+	}
+	if err := checkLineSizes(text); err != nil {
+		return nil, header{}, err
+	}
+	separators := ",;\t|"
+	if match := separatorLine.FindStringSubmatch(text); match != nil {
+		separators, text = match[1], text[len(match[0])-1:]
+	}
+	var best header
+	var bestSeparator rune
+	start := text[:min(len(text), 2*maxRecordSize)]
+	for _, separator := range separators {
+		var above []record
+		for r := range newScanner(start, separator).all() {
+			if h := newHeader(r, above); h.isPlausible() && len(h.columns) > len(best.columns) {
+				best, bestSeparator = h, separator
+			}
+			if above = append(above, r); len(above) > maxTitleRows {
+				break
+			}
+		}
+	}
+	if best.line == 0 {
+		return nil, best, errors.New(`no row names an "email" column; put a line such as email,name,groups above the users`)
+	}
+	records := newScanner(text, bestSeparator)
+	for r := range records.all() {
+		if r.line == best.line {
+			break
+		}
+	}
+	return records, best, nil
+}
+
+// describe says what will be passed over, and refuses to choose between equals.
+func (h header) describe(list *List) error {
+	for _, r := range h.above {
+		if cell, _ := h.cell(r, email); cell != "" {
+			if _, _, err := readAddress(cell); err == nil {
+				return fmt.Errorf("line %d has an address, but the column names are on line %d; move them to the top, or delete that line", r.line, h.line)
+			}
+		}
+	}
+	if len(h.above) > 0 {
+		list.notice("skipped the text above the column names on line %d", h.line)
+	}
+	used := map[int]field{}
+	for f, i := range h.columns {
+		used[i] = f
+	}
+	var unknown []string
+	for i, title := range h.cells {
+		f, isUsed := used[slices.Index(h.keys, h.keys[i])]
+		switch {
+		case isUsed && f == password:
+			list.notice(`skipped the column %.40q: passwords in plain text are never imported; if it holds hashes, call it "password_hash"`, title)
+		case isUsed && h.columns[f] != i:
+			return fmt.Errorf("line %d: columns %d and %d are both %.40q; rename or delete one", h.line, h.columns[f]+1, i+1, title)
+		case !isUsed && title == "":
+			unknown = append(unknown, fmt.Sprintf("number %d", i+1))
+		case !isUsed:
+			unknown = append(unknown, fmt.Sprintf("%.40q", title))
+		}
+	}
+	if len(unknown) > 0 {
+		list.notice("skipped these columns: %s", strings.Join(unknown, ", "))
+	}
+	return nil
+}
+
+// cell reports false if the file has no such column, or the row ends before it.
+func (h header) cell(r record, f field) (string, bool) {
+	if i, ok := h.columns[f]; ok && i < len(r.cells) {
+		return unescape(r.cells[i]), true
+	}
+	return "", false
+}

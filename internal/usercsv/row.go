@@ -1,0 +1,161 @@
+package usercsv
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/fwdnet/spresso/internal/wire"
+)
+
+// row returns the address even with an error, so that a repeat of it shows too.
+func (h header) row(r record, options Options) (row Row, err error) {
+	if r.err != nil {
+		return row, r.err
+	}
+	if len(r.cells) > len(h.cells) && !isEmpty(r.cells[len(h.cells):]) {
+		return row, fmt.Errorf("it has more cells than the %d named on line %d; put quotes around a cell that holds the separator", len(h.cells), h.line)
+	}
+	address, _ := h.cell(r, email)
+	var label string
+	if row.Email, label, err = readAddress(address); err != nil {
+		return row, err
+	}
+	var attributes wire.Attributes
+	if name, given := h.name(r); given || label != "" {
+		if strings.Contains(name, "\n") && strings.Contains(name, "@") {
+			return row, errQuotes // The name has swallowed another user's row.
+		}
+		attributes.Name = oneLine(cmp.Or(name, label))
+		row.Name = &attributes.Name
+	}
+	if cell, given := h.cell(r, groups); given {
+		if attributes.Groups, err = readGroups(cell); err != nil {
+			return row, err
+		}
+		row.Groups = &attributes.Groups
+	}
+	if row.Disabled, err = h.isDisabled(r); err != nil {
+		return row, err
+	}
+	if cell, _ := h.cell(r, hash); cell != "" {
+		row.Hash, err = options.ReadHash(cell)
+	}
+	return row, cmp.Or(err, attributes.Check())
+}
+
+// readAddress also takes a cell as mail programs copy it: Jo Doe <jo@example.org>.
+func readAddress(cell string) (address, label string, err error) {
+	if cell == "" {
+		return "", "", errors.New("it has no email address; add one, or delete the row")
+	}
+	if before, rest, found := strings.Cut(cell, "<"); found && strings.HasSuffix(rest, ">") {
+		label, cell = strings.Trim(before, `" `), strings.TrimSuffix(rest, ">")
+	}
+	normal, err := wire.ParseAddress(strings.TrimPrefix(cell, "mailto:"))
+	if err == nil && strings.Contains(label, "@") {
+		if again, _ := wire.ParseAddress(label); again != normal {
+			return "", "", errors.New("it has two addresses in one cell; give each a row")
+		}
+		label = ""
+	}
+	return string(normal), label, err
+}
+
+func (h header) name(r record) (name string, given bool) {
+	part := func(f field) string {
+		cell, ok := h.cell(r, f)
+		given = given || ok
+		return cell
+	}
+	display, plain, first, last := part(displayName), part(plainName), part(firstName), part(lastName)
+	switch {
+	case h.has(lastName) && !h.has(firstName) && !strings.Contains(plain, last): // Name, Surname
+		first, plain = plain, ""
+	case h.has(firstName) && !h.has(lastName) && !strings.Contains(plain, first): // Vorname, Name
+		last, plain = plain, ""
+	}
+	return cmp.Or(display, plain, strings.TrimSpace(first+" "+last)), given
+}
+
+var spaces = strings.NewReplacer("\n", " ", "\t", " ", "\u00a0", " ")
+
+func oneLine(text string) string { return norm.NFC.String(spaces.Replace(trim(text))) }
+
+var (
+	yesWords = strings.Fields("true yes y 1 t x on wahr ja vrai oui verdadero sí")
+	noWords  = strings.Fields("false no n 0 f off falsch nein faux non falso")
+	offWords = strings.Fields("disabled suspended inactive blocked locked deactivated archived")
+	onWords  = strings.Fields("enabled active")
+)
+
+// isDisabled lets any column that disables a user overrule one that doesn't.
+func (h header) isDisabled(r record) (*bool, error) {
+	var answer *bool
+	for _, f := range []field{disabled, enabled} {
+		cell, _ := h.cell(r, f)
+		if number, err := strconv.ParseFloat(cell, 64); err == nil { // Data tools write 1.0.
+			cell = fmt.Sprint(number)
+		}
+		var off bool
+		switch word := strings.ToLower(cell); {
+		case word == "":
+			continue
+		case slices.Contains(yesWords, word):
+			off = f == disabled
+		case slices.Contains(noWords, word):
+			off = f == enabled
+		case slices.Contains(offWords, word):
+			off = true
+		case !slices.Contains(onWords, word):
+			return nil, fmt.Errorf("the column %.40q must say true or false, or be empty", h.cells[h.columns[f]])
+		}
+		if answer == nil || off {
+			answer = &off
+		}
+	}
+	return answer, nil
+}
+
+var (
+	distinguishedNames = regexp.MustCompile(`(?i)^cn=[^;]*,\s*(cn|ou|o|dc)=`)
+	distinguishedName  = regexp.MustCompile(`(?i)^cn=([^,=\\]+)(?:,\s*(?:cn|ou|o|l|st|c)=[^,=]+)*(?:,\s*dc=[^,=]+)*$`)
+	bracketedList      = regexp.MustCompile(`^(\[\s*(["'].*["'])?\s*\]|\{.*\})$`)
+	powerShellType     = regexp.MustCompile(`^(System\.\w+\[\]|Microsoft\.ActiveDirectory\.[\w.]+)$`)
+)
+
+func readGroups(cell string) (names []string, err error) {
+	separators, quotes := ",;\n", ""
+	isDirectory := distinguishedNames.MatchString(cell)
+	switch {
+	case powerShellType.MatchString(cell):
+		return nil, errors.New("PowerShell wrote a type's name in place of the groups; export them with -join ';'")
+	case isDirectory:
+		separators = ";|\n"
+	case bracketedList.MatchString(cell):
+		cell, quotes = cell[1:len(cell)-1], `"'`
+	case !strings.ContainsAny(cell, separators):
+		separators = "|\t"
+	}
+	for name := range strings.FieldsFuncSeq(cell, func(r rune) bool { return strings.ContainsRune(separators, r) }) {
+		if name = oneLine(strings.Trim(trim(name), quotes)); name == "" {
+			continue
+		}
+		if isDirectory {
+			match := distinguishedName.FindStringSubmatch(name)
+			if match == nil {
+				return nil, errors.New("can't tell the groups' names; write them plainly, with semicolons between them")
+			}
+			name = trim(match[1])
+		}
+		names = append(names, name)
+	}
+	slices.Sort(names)
+	return slices.Compact(names), nil
+}

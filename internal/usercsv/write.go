@@ -1,0 +1,64 @@
+package usercsv
+
+import (
+	"encoding/csv"
+	"io"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// A spreadsheet that expects another separator starts a cell in the middle of
+// ours, so a formula is defused after each comma and semicolon too. Apostrophes
+// already in front of it get one more, which makes the change reversible.
+const (
+	cellStart    = `((?:^|[,;])[\s\pZ"]*)`
+	formulaStart = `('*[=+\-@＝＋－＠])`
+)
+
+var (
+	formula = regexp.MustCompile(cellStart + formulaStart)
+	defused = regexp.MustCompile(cellStart + `'` + formulaStart)
+)
+
+func escape(cell string) string { return formula.ReplaceAllString(cell, "$1'$2") }
+
+func unescape(cell string) string {
+	if !strings.Contains(cell, "'") {
+		return cell
+	}
+	return defused.ReplaceAllString(cell, "$1$2")
+}
+
+// Write writes rows in UTF-8, such that no cell can become a formula. The cell
+// "disabled" is empty for other users, so that an old list enables nobody.
+func Write(w io.Writer, rows []Row, withHashes bool) error {
+	titles := []string{"email", "name", "groups", "disabled"}
+	if withHashes {
+		titles = append(titles, "password_hash")
+	}
+	records := [][]string{titles}
+	for _, row := range rows {
+		cells := []string{escape(row.Email), "", "", "", escape(row.Hash)}
+		if row.Name != nil {
+			cells[1] = escape(*row.Name)
+		}
+		if row.Groups != nil {
+			cells[2] = escape(joinGroups(*row.Groups))
+		}
+		if row.Disabled != nil && *row.Disabled {
+			cells[3] = "true"
+		}
+		records = append(records, cells[:len(titles)])
+	}
+	return csv.NewWriter(w).WriteAll(records)
+}
+
+// joinGroups adds a last semicolon where a name such as "a|b" would read as a list.
+func joinGroups(names []string) string {
+	cell := strings.Join(names, "; ")
+	if read, _ := readGroups(cell); !slices.Equal(read, names) {
+		cell += ";"
+	}
+	return cell
+}
