@@ -1,71 +1,138 @@
 package idp
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"crypto/ed25519"
-	"crypto/rand"
 	"crypto/rsa"
 	"crypto/x509"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
+	"slices"
+	"sync/atomic"
 	"time"
 
-	"github.com/fwdnet/spresso/internal/table"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
 )
 
-type storedKeys struct {
-	RSA       []byte `json:"rsa"` // PKCS #1
-	Ed25519ID string `json:"ed25519_id"`
-	Ed25519   []byte `json:"ed25519"` // the seed
-}
-
-const keyRows = table.Of[storedKeys]("idp/keys/")
-
+// A keyring signs with what is in the store now, so that a command reaches every
+// replica at once. It parses the keys again only when they have changed.
 type keyring struct {
-	rsa       *rsa.PrivateKey
-	ed25519ID string
-	ed25519   ed25519.PrivateKey
+	store  store.Store
+	parsed atomic.Pointer[parsedKeys]
 }
 
-func startKeys(ctx context.Context, db store.Store, _ time.Duration, _ *slog.Logger) (*keyring, error) {
-	stored, err := keyRows.ReadOrCreate(ctx, db, "signing", func() (storedKeys, error) {
-		rsaKey, err := rsa.GenerateKey(rand.Reader, 2048)
-		if err != nil {
-			return storedKeys{}, err
-		}
-		seed := wire.NewKey()
-		return storedKeys{RSA: x509.MarshalPKCS1PrivateKey(rsaKey), Ed25519ID: rand.Text()[:8], Ed25519: seed[:]}, nil
-	})
-	if err != nil {
+type parsedKeys struct {
+	record  []byte
+	stored  storedKeys
+	rsa     *rsa.PrivateKey
+	ed25519 map[string]ed25519.PrivateKey
+}
+
+// startKeys makes the keys if there are none, and rotates them until ctx ends.
+func startKeys(ctx context.Context, db store.Store, every time.Duration, log *slog.Logger) (*keyring, error) {
+	if every = cmp.Or(every, defaultKeyAge); every < minKeyAge {
+		return nil, errors.New("keys can be rotated at most every 7 days, because sites need time to learn each one")
+	}
+	if _, err := keyRows.ReadOrCreate(ctx, db, keyRow, newKeys); err != nil {
 		return nil, err
 	}
-	rsaKey, err := x509.ParsePKCS1PrivateKey(stored.RSA)
+	k := &keyring{store: db}
+	if err := k.tend(ctx, every); err != nil {
+		return nil, err
+	}
+	go func() {
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-time.After(tendKeysEvery):
+			}
+			if err := k.tend(ctx, every); err != nil && ctx.Err() == nil {
+				log.Error("can't rotate the signing keys", "error", err)
+			}
+		}
+	}()
+	return k, nil
+}
+
+// tend does what the schedule asks for. Most of the time it writes nothing.
+func (k *keyring) tend(ctx context.Context, every time.Duration) error {
+	keys, err := k.load(ctx)
+	if err != nil || !keys.stored.due(time.Now(), every) {
+		return err
+	}
+	return editKeys(ctx, k.store, func(stored *storedKeys) []Event { return stored.advance(time.Now().UTC(), every) })
+}
+
+func (k *keyring) load(ctx context.Context) (*parsedKeys, error) {
+	var record store.Record
+	err := k.store.View(ctx, func(tx store.Tx) (err error) {
+		record, err = tx.Get(string(keyRows) + keyRow)
+		return err
+	})
 	if err != nil {
-		return nil, fmt.Errorf("the stored RSA key is damaged: %w", err)
+		return nil, fmt.Errorf("reading the signing keys: %w", err)
 	}
-	if len(stored.Ed25519) != ed25519.SeedSize {
-		return nil, errors.New("the stored Ed25519 key is damaged")
+	if keys := k.parsed.Load(); keys != nil && bytes.Equal(keys.record, record.Value) {
+		return keys, nil
 	}
-	return &keyring{rsaKey, stored.Ed25519ID, ed25519.NewKeyFromSeed(stored.Ed25519)}, nil
+	keys, err := parseKeys(record.Value)
+	if err == nil {
+		k.parsed.Store(keys)
+	}
+	return keys, err
+}
+
+func parseKeys(record []byte) (_ *parsedKeys, err error) {
+	keys := &parsedKeys{record: record, ed25519: map[string]ed25519.PrivateKey{}}
+	if json.Unmarshal(record, &keys.stored) != nil || !keys.stored.whole() {
+		return nil, errKeysDamaged
+	}
+	if keys.rsa, err = x509.ParsePKCS1PrivateKey(keys.stored.RSA); err != nil {
+		return nil, errKeysDamaged
+	}
+	for _, key := range keys.stored.Ed25519 {
+		keys.ed25519[key.ID] = ed25519.NewKeyFromSeed(key.Seed)
+	}
+	return keys, nil
 }
 
 // sign uses RSA unless Ed25519 was asked for, as sites that predate alg expect.
-func (k *keyring) sign(_ context.Context, statement wire.Statement, alg string) (wire.Assertion, error) {
-	if alg == "Ed25519" {
-		return statement.SignEd25519(k.ed25519ID, k.ed25519), nil
+func (k *keyring) sign(ctx context.Context, statement wire.Statement, alg string) (wire.Assertion, error) {
+	keys, err := k.load(ctx)
+	if err != nil {
+		return wire.Assertion{}, err
 	}
-	return statement.SignRSA(k.rsa)
+	if alg == "Ed25519" {
+		id := keys.stored.Ed25519[keys.stored.signing(time.Now())].ID
+		return statement.SignEd25519(id, keys.ed25519[id]), nil
+	}
+	return statement.SignRSA(keys.rsa)
 }
 
-func (p *Provider) serveSupport(w http.ResponseWriter, _ *http.Request) error {
+// SignsFor reports whether the provider vouches for addresses at a mail domain.
+func (p *Provider) SignsFor(domain string) bool {
+	normal, err := wire.ParseDomain(domain)
+	return err == nil && slices.Contains(p.domains, normal)
+}
+
+func (p *Provider) serveSupport(w http.ResponseWriter, r *http.Request) error {
+	keys, err := p.keys.load(r.Context())
+	if err != nil {
+		return err
+	}
+	public := map[string]ed25519.PublicKey{}
+	for id, key := range keys.ed25519 {
+		public[id] = key.Public().(ed25519.PublicKey)
+	}
 	return web.JSON(w, http.StatusOK, wire.Support{
-		RSA:      &p.keys.rsa.PublicKey,
-		Ed25519:  map[string]ed25519.PublicKey{p.keys.ed25519ID: p.keys.ed25519.Public().(ed25519.PublicKey)},
-		Features: []string{wire.FeatureSplit, wire.FeatureAttributes},
+		RSA: &keys.rsa.PublicKey, Ed25519: public, Features: []string{wire.FeatureSplit, wire.FeatureAttributes},
 	})
 }

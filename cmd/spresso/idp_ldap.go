@@ -1,13 +1,39 @@
 package main
 
 import (
+	"errors"
+
 	"github.com/spf13/cobra"
 
 	"github.com/fwdnet/spresso/idp"
+	"github.com/fwdnet/spresso/idp/ldap"
+	"github.com/fwdnet/spresso/internal/config"
 )
 
-type ldapFlags struct{}
+type ldapFlags struct{ ldap.Config }
 
-func addLDAPFlags(*cobra.Command, *ldapFlags) {}
+func addLDAPFlags(cmd *cobra.Command, f *ldapFlags) {
+	flags := cmd.Flags()
+	flags.StringVar(&f.URL, "ldap-url", "", "the `URL` of a directory with accounts: ldaps://HOST, or ldap://HOST for StartTLS")
+	flags.StringVar(&f.BindDN, "ldap-bind-dn", "", "the `DN` of the account that searches it (default: anonymous)")
+	config.SecretVar(flags, &f.BindPassword, "ldap-bind-password", "that account's `PASSWORD`")
+	flags.StringVar(&f.Base, "ldap-base", "", "the `DN` under which the users are")
+	flags.StringVar(&f.Filter, "ldap-filter", "", "a `FILTER` that users must match (default (objectClass=person))")
+	flags.StringVar(&f.MailAttribute, "ldap-mail-attribute", "", "the `ATTRIBUTE` with a user's addresses (default mail)")
+	flags.StringVar(&f.NameAttribute, "ldap-name-attribute", "", "the `ATTRIBUTE` with a user's name (default displayName, then cn)")
+	flags.StringVar(&f.GroupAttribute, "ldap-group-attribute", "", "the `ATTRIBUTE` with a user's groups (default memberOf)")
+	flags.StringVar(&f.GroupFilter, "ldap-group-filter", "", "search for groups instead, with a `FILTER` such as (member={dn})")
+	flags.StringVar(&f.GroupBase, "ldap-group-base", "", "the `DN` under which the groups are")
+}
 
-func (ldapFlags) authenticator(serverEnv) (idp.Authenticator, error) { return nil, nil }
+// authenticator returns nil if there are no LDAP settings.
+func (f ldapFlags) authenticator(env serverEnv) (idp.Authenticator, error) {
+	if f.Config == (ldap.Config{}) {
+		return nil, nil
+	}
+	if f.URL == "" || f.Base == "" {
+		return nil, errors.New("to use LDAP, give both --ldap-url and --ldap-base")
+	}
+	f.RootCAs, f.Log = env.outbound.RootCAs, env.log
+	return ldap.New(f.Config)
+}

@@ -8,17 +8,16 @@ import (
 	"embed"
 	"errors"
 	"fmt"
-	"io/fs"
 	"net"
 	"net/netip"
 	"net/url"
-	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
 	"text/template"
 	"unicode"
 
+	"github.com/fwdnet/spresso/internal/publicfiles"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/pin"
 )
@@ -49,40 +48,7 @@ func Write(dir string, config Config) error {
 	if err != nil {
 		return err
 	}
-	var missing []string
-	for _, name := range []string{Page, Nginx, Caddy} {
-		path := filepath.Join(dir, name)
-		switch old, err := os.ReadFile(path); {
-		case errors.Is(err, fs.ErrNotExist):
-			missing = append(missing, name)
-		case err != nil:
-			return err
-		case !bytes.Equal(old, files[name]):
-			return fmt.Errorf("%s is there with other contents, so nothing was written; move it away or choose another directory", path)
-		}
-	}
-	for _, name := range missing {
-		if err := create(filepath.Join(dir, name), files[name]); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-//nolint:gosec // The files are public, and the web server runs as another user.
-func create(path string, data []byte) error {
-	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
-		return err
-	}
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
-	if err != nil {
-		return err
-	}
-	_, err = file.Write(data)
-	if err = errors.Join(err, file.Close()); err != nil {
-		os.Remove(path) // Half a file would block the next try.
-	}
-	return err
+	return publicfiles.Write(dir, files)
 }
 
 func render(dir string, config Config) (map[string][]byte, error) {
