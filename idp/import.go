@@ -62,7 +62,7 @@ func (a *Accounts) Import(ctx context.Context, file []byte, options ImportOption
 	if err != nil {
 		return ImportResult{}, err
 	}
-	run.result.Notices = append(list.Notices, run.notices()...)
+	run.result.Notices = slices.Concat(list.Notices, run.notices())
 	return run.result, nil
 }
 
