@@ -3,12 +3,14 @@
 package e2e
 
 import (
+	"context"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
 	"os"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -65,12 +67,12 @@ func newCrowd(b *testing.B, size int) *crowd {
 	c.https = testnet.NewRelay(b, strings.TrimPrefix(c.net.Proxy(), "http://"))
 	config := registry.Config{Origin: registryHost, Store: storetest.Open(b), Log: quiet()}
 	config.GossipListen, config.GossipAdvertise, config.Client = c.connect()
-	reg, err := registry.New(b.Context(), config)
+	first, stopFirst := context.WithCancel(b.Context())
+	defer stopFirst()
+	reg, err := registry.New(first, config)
 	noError(b, err)
 	b.Cleanup(reg.Wait)
-	c.net.Serve(registryHost, reg)
-	c.admin, c.members = reg.Admin(), []http.Handler{reg}
-	trust, err := c.admin.Trust(b.Context())
+	trust, err := reg.Admin().Trust(b.Context())
 	noError(b, err)
 	c.trust = saveTrust(b, trust)
 
@@ -84,9 +86,25 @@ func newCrowd(b *testing.B, size int) *crowd {
 		c.net.Serve(host, node)
 		c.members = append(c.members, node)
 	}
+	c.net.Serve(registryHost, reg)
+	eventually(b, "all have applied", func() bool {
+		applications, err := reg.Admin().List(b.Context())
+		return err == nil && len(applications) == size
+	})
+
+	// Approved while the registry is stopped, they all enter with one list.
+	c.net.Remove(registryHost)
+	stopFirst()
+	reg.Wait()
+	c.admin = registry.NewAdmin(config.Store)
 	for i := range size {
 		c.approve(fmt.Sprintf("fwd%d.test", i))
 	}
+	reg, err = registry.New(b.Context(), config)
+	noError(b, err)
+	b.Cleanup(reg.Wait)
+	c.net.Serve(registryHost, reg)
+	c.admin, c.members = reg.Admin(), append([]http.Handler{reg}, c.members...)
 	c.settle()
 	return c
 }
@@ -101,10 +119,8 @@ func (c *crowd) connect() (listen, advertise string, client *http.Client) {
 }
 
 func (c *crowd) approve(host string) {
-	eventually(c.b, host+" is approved", func() bool {
-		_, err := c.admin.Approve(c.b.Context(), host, "")
-		return err == nil
-	})
+	_, err := c.admin.Approve(c.b.Context(), host, "")
+	noError(c.b, err)
 }
 
 // servedCheckpoint asks a member directly, which makes no traffic.
@@ -149,6 +165,12 @@ func (c *crowd) traffic() (gossip, https float64) {
 	return gossip, float64(c.https.Bytes.Load()) / perNode
 }
 
+func processCPU(b *testing.B) time.Duration {
+	var usage syscall.Rusage
+	noError(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
+
 // BenchmarkNetworkSpread times a list, from the operator's command until every
 // node serves it, and counts the traffic. The target is 5 s for 50 nodes.
 func BenchmarkNetworkSpread(b *testing.B) {
@@ -162,7 +184,7 @@ func BenchmarkNetworkSpread(b *testing.B) {
 			idleGossip, idleHTTPS := gossip1-gossip0, https1-https0
 
 			var worst time.Duration
-			began := time.Now()
+			began, cpuBefore := time.Now(), processCPU(b)
 			for b.Loop() {
 				start := time.Now()
 				c.changeList()
@@ -174,6 +196,7 @@ func BenchmarkNetworkSpread(b *testing.B) {
 			gossip2, https2 := c.traffic()
 			forLists := gossip2 - gossip1 + https2 - https1 - (idleGossip+idleHTTPS)*time.Since(began).Minutes()
 			b.ReportMetric(worst.Seconds(), "worst-s")
+			b.ReportMetric((processCPU(b)-cpuBefore).Seconds()/float64(b.N), "cpu-s/list")
 			b.ReportMetric(idleGossip, "idle-gossip-kB/node/min")
 			b.ReportMetric(idleHTTPS, "idle-https-kB/node/min")
 			b.ReportMetric(forLists/float64(b.N), "kB/node/list")
@@ -186,6 +209,7 @@ func BenchmarkNetworkSpread(b *testing.B) {
 func BenchmarkNetworkNodeMemory(b *testing.B) {
 	c := newCrowd(b, 49)
 	node := startServer(b, c.net, "fwd", "real.test", append(joinFlags("real", c.trust), "--audit-every", "1s")...)
+	node.waitLog("waits for approval")
 	c.approve(node.host)
 	node.waitLog("this forwarder is listed")
 	c.settle()

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	batchDelay = 50 * time.Millisecond
+	batchDelay = 150 * time.Millisecond // gathers many cosignatures into each connection
 	maxBatch   = 4 << 20
 
 	// Neighbours in a ring reach everyone for certain; random peers do it quickly.
