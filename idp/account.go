@@ -28,15 +28,18 @@ func (u User) normal() (User, error) {
 	if err != nil {
 		return User{}, err
 	}
-	normal := User{Email: string(email), Name: strings.TrimSpace(u.Name), Disabled: u.Disabled}
-	for _, group := range u.Groups {
+	normal := User{Email: string(email), Name: strings.TrimSpace(u.Name), Groups: normalGroups(u.Groups), Disabled: u.Disabled}
+	return normal, normal.attributes().Check()
+}
+
+func normalGroups(groups []string) (normal []string) {
+	for _, group := range groups {
 		if group = strings.TrimSpace(group); group != "" {
-			normal.Groups = append(normal.Groups, group)
+			normal = append(normal, group)
 		}
 	}
-	slices.Sort(normal.Groups)
-	normal.Groups = slices.Compact(normal.Groups)
-	return normal, normal.attributes().Check()
+	slices.Sort(normal)
+	return slices.Compact(normal)
 }
 
 func (u User) attributes() wire.Attributes { return wire.Attributes{Name: u.Name, Groups: u.Groups} }

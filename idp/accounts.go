@@ -61,7 +61,7 @@ func (a *Accounts) SetName(ctx context.Context, email, name string) error {
 // SetGroups replaces a user's groups.
 func (a *Accounts) SetGroups(ctx context.Context, email string, groups []string) error {
 	event := byOperator("groups_set", email)
-	event.Detail = strings.Join(groups, ", ")
+	event.Detail = strings.Join(normalGroups(groups), ", ")
 	return a.setProfile(ctx, event, func(user *User) { user.Groups = groups })
 }
 

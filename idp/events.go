@@ -3,7 +3,9 @@ package idp
 import (
 	"context"
 	"crypto/rand"
+	"fmt"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/fwdnet/spresso/internal/table"
@@ -37,9 +39,13 @@ func (p *Provider) event(r *http.Request, kind, email, detail string) Event {
 	return event
 }
 
+// eventCount keeps events in order when the clock gives them the same time.
+var eventCount atomic.Uint32
+
 func (e Event) record(tx store.Tx) error {
 	e.Time = time.Now().UTC()
-	return eventRows.PutUntil(tx, e.Time.Format("20060102150405.000000000")+rand.Text()[:8], e, e.Time.Add(eventLifetime))
+	key := fmt.Sprintf("%s%08x%.8s", e.Time.Format("20060102150405.000000000"), eventCount.Add(1), rand.Text())
+	return eventRows.PutUntil(tx, key, e, e.Time.Add(eventLifetime))
 }
 
 // Events returns the security log from since on, oldest first, for one address

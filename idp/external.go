@@ -1,12 +1,15 @@
 package idp
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -44,13 +47,11 @@ func (p *Provider) askDirectory(ctx context.Context, email string, ask func(cont
 	if errors.Is(err, ErrRefused) || err == nil && user.Disabled {
 		return found, errWrongCredentials
 	}
-	if user.Email = email; err == nil {
-		user, err = user.normal()
-	}
 	if err != nil {
 		p.log.Error("the directory can't check a user", "error", err)
 		return found, errDirectoryDown
 	}
+	user = p.usablePart(email, user)
 	err = p.store.Update(ctx, func(tx store.Tx) error {
 		found, err = accountRows.Get(tx, email)
 		switch {
@@ -67,6 +68,28 @@ func (p *Provider) askDirectory(ctx context.Context, email string, ask func(cont
 	return found, err
 }
 
+// usablePart leaves out what no assertion can carry. A directory has its own
+// rules, and one odd group must not lock its members out.
+func (p *Provider) usablePart(email string, told User) User {
+	usable := User{Email: email, Name: strings.TrimSpace(told.Name)}
+	problem := usable.attributes().Check()
+	if problem != nil {
+		usable.Name = ""
+	}
+	for _, group := range normalGroups(told.Groups) {
+		more := wire.Attributes{Groups: append(usable.Groups, group)}
+		if err := more.Check(); err != nil {
+			problem = err
+		} else {
+			usable.Groups = more.Groups
+		}
+	}
+	if problem != nil {
+		p.log.Warn("part of a user's name or groups in the directory is left out", "error", problem)
+	}
+	return usable
+}
+
 // stillVouchedFor returns an account as the directory has it, if it is from one.
 func (p *Provider) stillVouchedFor(ctx context.Context, found account, within time.Duration) (account, error) {
 	switch {
@@ -77,5 +100,11 @@ func (p *Provider) stillVouchedFor(ctx context.Context, found account, within ti
 	case time.Since(found.External) < within:
 		return found, nil
 	}
-	return p.askDirectory(ctx, found.Email, func(ctx context.Context) (User, error) { return p.directory.Lookup(ctx, found.Email) })
+	email := found.Email
+	found, err := p.askDirectory(ctx, email, func(ctx context.Context) (User, error) { return p.directory.Lookup(ctx, email) })
+	if errors.Is(err, errWrongCredentials) {
+		// Otherwise the sessions would wake up when the address is back in the directory.
+		err = cmp.Or(p.store.Update(ctx, func(tx store.Tx) error { return endDevices(tx, email, "") }), err)
+	}
+	return found, err
 }

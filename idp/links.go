@@ -70,7 +70,7 @@ func issueLink(tx store.Tx, found *account, lifetime time.Duration) (string, err
 		return "", fmt.Errorf("%s is disabled; enable the account first", found.Email)
 	}
 	if lifetime <= 0 || lifetime > maxLinkLifetime {
-		return "", errors.New("a link lasts for more than nothing, and at most 30 days")
+		return "", errors.New("a link's lifetime must be above zero and at most 30 days")
 	}
 	secret := rand.Text()
 	found.Link = session.Key(secret)

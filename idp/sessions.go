@@ -64,9 +64,7 @@ func (p *Provider) visitor(r *http.Request) (v visitor, err error) {
 	if err == nil {
 		v.account, err = p.stillVouchedFor(r.Context(), v.account, recheckAfter)
 	}
-	// Where a second factor is required, a password alone lets a user set up the first one.
-	tooWeak := p.needsSecondFactor(v) && v.hasSecondFactor()
-	if errors.Is(err, store.ErrNotFound) || errors.Is(err, errWrongCredentials) || err == nil && (v.Disabled || tooWeak) {
+	if errors.Is(err, store.ErrNotFound) || errors.Is(err, errWrongCredentials) || err == nil && (v.Disabled || p.isTooWeak(v)) {
 		return visitor{}, errNeedCredentials
 	}
 	return v, err
@@ -75,6 +73,9 @@ func (p *Provider) visitor(r *http.Request) (v visitor, err error) {
 func (p *Provider) needsSecondFactor(v visitor) bool {
 	return p.requireSecondFactor && !v.device.Strong
 }
+
+// Where a second factor is required, a password alone only lets a user set up the first one.
+func (p *Provider) isTooWeak(v visitor) bool { return p.needsSecondFactor(v) && v.hasSecondFactor() }
 
 // A proof is credentials that were found right.
 type proof struct {

@@ -64,6 +64,9 @@ func (p *Provider) change(r *http.Request, v visitor, kind string, edit func(sto
 		if _, err := deviceRows.Get(tx, v.Email+" "+v.device.ID); err != nil {
 			return err
 		}
+		if p.isTooWeak(visitor{*found, v.device}) {
+			return errNeedCredentials // Another session has just set up the first second factor.
+		}
 		return edit(tx, found)
 	})
 	if errors.Is(err, store.ErrNotFound) {

@@ -29,7 +29,7 @@ func TestSignsTheTextThatItWasSent(t *testing.T) {
 func TestSignNeedsThatVeryAddress(t *testing.T) {
 	user := newWorld(t).browser()
 	signedIn := func(email string) bool {
-		return decode[map[string]bool](t, user.Post(corp+"/idp/session", url.Values{"email": {email}}))["signed_in"]
+		return decode[map[string]any](t, user.Post(corp+"/idp/session", url.Values{"email": {email}}))["signed_in"] == true
 	}
 	sign(user, mira, "").WantRefusal(http.StatusUnauthorized, "credentials_needed")
 	cookie := sign(user, mira, password).Cookie()
@@ -122,7 +122,7 @@ func TestLogsNameNobody(t *testing.T) {
 	cookie := sign(user, mira, password).Cookie()
 	sign(user, mira, "horse, but wrong").Want(http.StatusUnauthorized)
 	sign(user, "mira@other.test", password).Want(http.StatusBadRequest)
-	if err := w.store.Update(t.Context(), func(tx store.Tx) error { return accountRows.Put(tx, mira, account{}) }); err != nil {
+	if err := w.store.Update(t.Context(), func(tx store.Tx) error { return accountRows.Put(tx, mira, account{PasswordHash: "damaged"}) }); err != nil {
 		t.Fatal(err)
 	}
 	sign(user, mira, password).WantRefusal(http.StatusServiceUnavailable, "unavailable")

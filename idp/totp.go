@@ -77,7 +77,8 @@ func (p *Provider) spendCode(r *http.Request, found account) (method string, err
 	if code == "" {
 		return "", errNeedCode
 	}
-	ctx, bucket := context.WithoutCancel(r.Context()), guessesAtCode.For(found.ID)
+	// The count goes with the secret, so a reset also ends a lockout.
+	ctx, bucket := context.WithoutCancel(r.Context()), guessesAtCode.For(found.TOTP.Secret)
 	if err := throttle.Take(ctx, p.store, bucket); err != nil {
 		return "", err
 	}
@@ -136,7 +137,7 @@ func (p *Provider) enableTOTP(r *http.Request, v visitor) (any, error) {
 			return web.Refuse(http.StatusConflict, "no_password", "An authenticator app goes with a password. Set one first.")
 		}
 		found.TOTP, v.device.Strong = key, true
-		return errors.Join(v.device.put(tx, v.Email), endDevices(tx, v.Email, v.device.ID))
+		return cmp.Or(spendCeremony(tx, offer), v.device.put(tx, v.Email), endDevices(tx, v.Email, v.device.ID))
 	})
 }
 

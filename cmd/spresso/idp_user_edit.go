@@ -9,6 +9,7 @@ import (
 
 	"github.com/fwdnet/spresso/idp"
 	"github.com/fwdnet/spresso/internal/admin"
+	"github.com/fwdnet/spresso/internal/wire"
 )
 
 func accountOperation(name, done string, run func(*idp.Accounts, context.Context, string) error) admin.Operation[string, string] {
@@ -37,11 +38,12 @@ type profileChange struct {
 
 var setUser = admin.Define("idp user set", func(ctx context.Context, call admin.Call, c profileChange) (_ struct{}, err error) {
 	accounts := idp.NewAccounts(call.Store)
-	if c.SetName {
-		err = accounts.SetName(ctx, c.Email, c.Name)
-	}
+	err = wire.Attributes{Name: c.Name}.Check() // first, so that a refusal changes nothing
 	if c.SetGroups && err == nil {
 		err = accounts.SetGroups(ctx, c.Email, c.Groups)
+	}
+	if c.SetName && err == nil {
+		err = accounts.SetName(ctx, c.Email, c.Name)
 	}
 	return struct{}{}, err
 })

@@ -21,13 +21,18 @@ function reloadSaying(done) {
  * @param {() => Promise<unknown>} action
  */
 function whenUsed(target, action) {
+  let busy = false;
   target?.addEventListener(target instanceof HTMLFormElement ? "submit" : "click", (event) => {
     event.preventDefault();
+    if (busy) return; // A double click could show recovery codes that are already replaced.
+    busy = true;
     report("");
-    action().catch((error) => {
-      if (["confirmation_needed", "credentials_needed"].includes(error.code)) location.assign("/idp/confirm");
-      else report(error);
-    });
+    action()
+      .catch((error) => {
+        if (["confirmation_needed", "credentials_needed"].includes(error.code)) location.assign("/idp/confirm");
+        else report(error);
+      })
+      .finally(() => (busy = false));
   });
 }
 
@@ -39,6 +44,7 @@ function showTOTPPart(id) {
 /** @param {{recovery_codes: string[]}} answer */
 function showRecoveryCodes(answer) {
   element("recovery-codes", HTMLElement).textContent = answer.recovery_codes.join("\n");
+  document.getElementById("factor-needed")?.remove();
   showTOTPPart("recovery");
 }
 

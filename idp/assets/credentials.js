@@ -22,6 +22,7 @@ async function askCredentials(form, send) {
     passkeyButton.hidden = !hasPasskeys;
 
     const pressed = await nextPress(form, [passkeyButton]);
+    if (pressed === passkeyButton && !element("email", HTMLInputElement).reportValidity()) continue;
     const typed = { ...accepted, [input.name]: input.value };
     try {
       const answer = await send(pressed === passkeyButton ? await usePasskey() : typed);

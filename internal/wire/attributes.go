@@ -54,7 +54,7 @@ func (a Attributes) Check() error {
 }
 
 func isLine(text string) bool {
-	return utf8.ValidString(text) && !strings.ContainsFunc(text, unicode.IsControl)
+	return utf8.ValidString(text) && !strings.ContainsFunc(text, unicode.IsControl) && !strings.ContainsAny(text, "\u2028\u2029")
 }
 
 // Only returns the attributes that claims name.

@@ -1,0 +1,79 @@
+//go:build e2e
+
+package e2e
+
+import (
+	"time"
+
+	"github.com/fwdnet/spresso/e2e/internal/browser"
+	"github.com/fwdnet/spresso/idp"
+)
+
+// attachAuthenticator gives one window a virtual device that holds the
+// passkeys. It returns a function that reads what the device holds by then.
+func (s *stage) attachAuthenticator(window *browser.Window, passkeys ...map[string]any) func() []map[string]any {
+	var id string
+	window.URL() // Commands go to the window that was used last.
+	s.shared.Command("POST", "/webauthn/authenticator", map[string]any{
+		"protocol": "ctap2", "transport": "usb", "hasResidentKey": true, "hasUserVerification": true, "isUserVerified": true,
+	}, &id)
+	path := "/webauthn/authenticator/" + id
+	for _, passkey := range passkeys {
+		s.shared.Command("POST", path+"/credential", passkey, nil)
+	}
+	if window == s.tab { // It outlives the test.
+		s.t.Cleanup(func() {
+			window.URL()
+			s.shared.Command("DELETE", path, nil, nil)
+		})
+	}
+	return func() (held []map[string]any) {
+		window.URL()
+		s.shared.Command("GET", path+"/credentials", nil, &held)
+		return held
+	}
+}
+
+func invitationAndPasskey(s *stage) {
+	const jo = "jo@corp.test"
+	link, err := s.users().Invite(s.t.Context(), idp.User{Email: jo}, time.Hour)
+	s.must(err)
+	s.tab.Open("https://corp.test" + link)
+	s.tab.WaitVisible("#make-passkey")
+	s.inspect(s.tab, "welcome")
+	held := s.attachAuthenticator(s.tab)
+	s.tab.Click("#make-passkey")
+	s.tab.WaitText("#password-section", "You have no password")
+	passkeys := held()
+	s.tab.Click("form[action$=logout] button")
+	s.tab.WaitText("h1", "Private sign-in")
+	s.tab.Open("https://corp.test" + link)
+	s.waitRefusal(s.tab, "already used")
+	s.inspect(s.tab, "welcome-used")
+
+	usePasskey := func() *browser.Window {
+		dialog := s.start(jo)
+		dialog.WaitVisible("#password")
+		s.attachAuthenticator(dialog, passkeys...)
+		dialog.Click("#use-passkey")
+		return dialog
+	}
+	usePasskey()
+	waitSignedIn(s.tab, jo)
+
+	link, err = s.users().Reset(s.t.Context(), jo, time.Hour)
+	s.must(err)
+	s.tab.Open("https://corp.test" + link)
+	s.tab.WaitVisible("#replaces")
+	s.inspect(s.tab, "welcome-reset")
+	s.must(s.users().Disable(s.t.Context(), jo))
+	enterPassword(s.tab, password)
+	s.tab.WaitText("#alert", "link has expired")
+
+	passkeys[0]["signCount"] = 100 // or the copy would be refused as a clone
+	dialog := usePasskey()
+	dialog.WaitText("#alert", "passkey doesn't work")
+	s.must(s.users().Enable(s.t.Context(), jo))
+	dialog.Click("#use-passkey")
+	waitSignedIn(s.tab, jo)
+}

@@ -1,0 +1,79 @@
+//go:build e2e
+
+package e2e
+
+import (
+	"strings"
+	"time"
+
+	"github.com/pquerna/otp/totp"
+
+	"github.com/fwdnet/spresso/e2e/internal/browser"
+)
+
+// setUpApp returns the app's next code, and the recovery codes.
+func (s *stage) setUpApp(tab *browser.Window, look func(state string)) (next string, recovery []string) {
+	tab.Click("#add-totp")
+	secret := tab.Text("#secret")
+	look("totp-setup")
+	now := time.Now()
+	first, err := totp.GenerateCode(secret, now)
+	s.must(err)
+	next, err = totp.GenerateCode(secret, now.Add(30*time.Second))
+	s.must(err)
+	tab.Type("#first-code", first)
+	tab.Click("#totp-setup button")
+	recovery = strings.Fields(tab.Text("#recovery-codes"))
+	look("totp-recovery")
+	return next, recovery
+}
+
+func passwordAndCode(s *stage) {
+	s.tab.Open(accountPage)
+	confirmWithPassword(s.tab, password)
+	next, recovery := s.setUpApp(s.tab, func(state string) { s.inspect(s.tab, state) })
+
+	enterCode := func(dialog *browser.Window, code string) {
+		dialog.Type("#code", code)
+		dialog.Click("#submit")
+	}
+	spent := ""
+	for _, code := range []string{next, recovery[0], recovery[1]} {
+		dialog := s.start(mira)
+		dialog.Click("#logout")
+		enterPassword(dialog, password)
+		if spent != "" {
+			enterCode(dialog, spent)
+			dialog.WaitText("#alert", "already used")
+		}
+		if spent == next {
+			s.inspect(dialog, "dialog-code")
+		}
+		enterCode(dialog, code)
+		waitSignedIn(s.tab, mira)
+		spent = code
+	}
+	s.tab.Open(accountPage)
+	s.tab.WaitText("#totp", "codes left: 8")
+}
+
+func requiredSecondFactor(s *stage) {
+	config := corpLook
+	config.RequireSecondFactor = true
+	s.serveCorp(config)
+
+	dialog := s.start(mira)
+	enterPassword(dialog, password)
+	dialog.WaitText("#alert", "requires a passkey or an authenticator app")
+	dialog.Click("#submit") // too early
+	dialog.WaitVisible("#enrol")
+	s.inspect(dialog, "dialog-enrol")
+
+	account := s.closeLater(dialog.ClickForPopup("#enrol"))
+	confirmWithPassword(account, password)
+	account.WaitVisible("#factor-needed")
+	s.inspect(account, "account-enrol")
+	s.setUpApp(account, func(string) {})
+	dialog.Click("#submit")
+	waitSignedIn(s.tab, mira)
+}
