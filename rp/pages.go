@@ -36,8 +36,9 @@ func newPages(site brand.Brand) pages {
 			Allow: "connect-src 'self'", Opener: "same-origin-allow-popups",
 		}),
 		offer: page(web.PageSpec{Template: "offer.html"}),
-		code:  page(web.PageSpec{Template: "code.html"}),
-		home:  page(web.PageSpec{Template: "home.html"}),
+		// Browsers apply form-action to redirects, and the return path may lead on to an app's own host.
+		code: page(web.PageSpec{Template: "code.html", Allow: "form-action *"}),
+		home: page(web.PageSpec{Template: "home.html"}),
 	}
 }
 

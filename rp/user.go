@@ -26,6 +26,10 @@ type User struct {
 
 	Method     Method    `json:"method"`
 	SignedInAt time.Time `json:"signed_in_at"`
+
+	// Session names the session, for Login.Session and Login.EndSession. It is no
+	// secret: it can't be turned into a cookie.
+	Session string `json:"-"`
 }
 
 // A Method is how a user proved their address.
@@ -84,7 +88,7 @@ func (l *Login) Require(next http.Handler) http.Handler {
 // Optional lets everyone through to next, with their user if they have signed in.
 func (l *Login) Optional(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		user, err := l.sessions.Get(r)
+		user, err := l.User(r)
 		switch {
 		case err == nil:
 			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), userKey{}, user)))
@@ -94,6 +98,25 @@ func (l *Login) Optional(next http.Handler) http.Handler {
 			web.Fail(w, r, l.log, err)
 		}
 	})
+}
+
+// URL returns the address of the login page, such as "https://shop.example/spresso/".
+// Add ?return=PATH to say where the user goes next.
+func (l *Login) URL() string { return l.origin.URL(l.prefix) }
+
+// User returns who made a request, or store.ErrNotFound if nobody is signed in.
+func (l *Login) User(r *http.Request) (User, error) { return l.Session(r.Context(), l.sessions.ID(r)) }
+
+// Session returns the user of a session, or store.ErrNotFound once it has ended.
+func (l *Login) Session(ctx context.Context, id string) (User, error) {
+	user, err := l.sessions.ByID(ctx, id)
+	user.Session = id
+	return user, err
+}
+
+// EndSession signs a user out, in that session only.
+func (l *Login) EndSession(ctx context.Context, id string) error {
+	return l.store.Update(ctx, func(tx store.Tx) error { return l.sessions.Rows.Delete(tx, id) })
 }
 
 func (l *Login) whoami(w http.ResponseWriter, r *http.Request) error {

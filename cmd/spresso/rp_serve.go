@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fwdnet/spresso/internal/config"
+	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/rp"
 )
 
@@ -16,7 +17,9 @@ func rpServeCommand() *cobra.Command {
 	var mail mailFlags
 	var look brandFlags
 	var preload []string
-	cmd := serveCommand("rp", "Serve a site's sign-in", func(ctx context.Context, env serverEnv) (_ http.Handler, err error) {
+	var apps appFlags
+	var clients clientFlags
+	cmd := serveCommand("rp", "Serve a site's sign-in, alone or in front of apps", func(ctx context.Context, env serverEnv) (_ http.Handler, err error) {
 		if (c.Trust == "") == (len(c.Forwarders) == 0) {
 			return nil, errors.New("give either --trust with a registry's trust file, or --forwarder with a forwarder's origin")
 		}
@@ -33,14 +36,18 @@ func rpServeCommand() *cobra.Command {
 		if c.Preload, err = preloadDomains(preload); err != nil {
 			return nil, err
 		}
+		if len(apps.groupsFrom) > 0 || namesGroups(append(apps.rules(), clients.rules()...)) {
+			c.Attributes = append(c.Attributes, wire.ClaimGroups)
+		}
 		login, err := rp.New(ctx, c)
 		if err != nil {
 			return nil, err
 		}
-		mux := http.NewServeMux()
-		mux.Handle("/spresso/", login)
-		mux.Handle("/{$}", login.Home())
-		return mux, nil
+		front, err := apps.gateway(ctx, env, login)
+		if err != nil {
+			return nil, err
+		}
+		return clients.bridge(ctx, env, login, apps.groupsFrom, front)
 	})
 	flags := cmd.Flags()
 	flags.StringVar(&c.Trust, "trust", "", "pick forwarders from the registry that this trust `FILE` names")
@@ -48,6 +55,8 @@ func rpServeCommand() *cobra.Command {
 	flags.Var((*config.Duration)(&c.SessionLifetime), "session-lifetime", "how long a user stays signed in, such as 12h or 30d (default 7d)")
 	flags.BoolVar(&c.RequireSplit, "require-split", false, "refuse logins that would pass through a single forwarder")
 	flags.StringSliceVar(&c.Attributes, "attributes", nil, "ask users to share their name, groups or both (a `LIST`)")
+	addAppFlags(cmd, &apps)
+	addClientFlags(cmd, &clients)
 	addPreloadFlag(cmd, &preload)
 	addMailFlags(cmd, &mail)
 	flags.BoolVar(&c.AlwaysOfferEmail, "always-offer-email", false, "offer email to addresses with a provider too, which bypasses its second factor")

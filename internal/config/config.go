@@ -28,16 +28,22 @@ func Apply(flags, related *pflag.FlagSet) error {
 	if err := fill(flags, fromVariables(flags)); err != nil {
 		return err
 	}
+	scopes := []*scope{{flags: flags}}
 	if file := flags.Lookup(fileFlag); file != nil && file.Value.String() != "" {
-		settings, err := fromFile(file.Value.String(), flags, related)
-		if err != nil {
-			return err
-		}
-		if err := fill(flags, settings); err != nil {
+		var err error
+		if scopes, err = fromFile(file.Value.String(), flags, related); err != nil {
 			return err
 		}
 	}
-	return readSecrets(flags)
+	for _, s := range scopes {
+		if err := fill(s.flags, s.settings); err != nil {
+			return err
+		}
+		if err := readSecrets(s.flags); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // fill applies one source's settings, except those that a stronger source has made.
@@ -61,7 +67,7 @@ func fromVariables(flags *pflag.FlagSet) (settings []setting) {
 	flags.VisitAll(func(flag *pflag.Flag) {
 		name := "SPRESSO_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
 		// An environment file with CRLF line ends leaves the CR in the value.
-		if value := strings.TrimRight(os.Getenv(name), "\r\n"); value != "" && flag.Name != "help" {
+		if value := strings.TrimRight(os.Getenv(name), "\r\n"); value != "" && flag.Name != "help" && sectionOf(flag) == nil {
 			settings = append(settings, setting{flag, splitIfList(flag, value), name})
 		}
 	})

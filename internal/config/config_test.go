@@ -115,7 +115,7 @@ func FuzzParse(f *testing.F) {
 		flags, related := testFlags()
 		settings, err := parse("c.toml", []byte(text), flags, related)
 		if err == nil {
-			err = fill(flags, settings)
+			err = fill(flags, settings[0].settings)
 		}
 		if err != nil && !strings.HasPrefix(err.Error(), "c.toml") {
 			t.Errorf("the error doesn't name the file: %v", err)

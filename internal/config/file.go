@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -16,7 +17,16 @@ import (
 
 const maxFileSize = 256 << 10
 
-func fromFile(path string, flags, related *pflag.FlagSet) ([]setting, error) {
+// A scope is the top of the file, or one section.
+type scope struct {
+	flags, related *pflag.FlagSet
+	values         map[string]any
+	seen           map[string]bool
+	settings       []setting
+	hint           string // for an unknown key
+}
+
+func fromFile(path string, flags, related *pflag.FlagSet) ([]*scope, error) {
 	text, err := textfile.Read(path, maxFileSize)
 	if err != nil {
 		return nil, fmt.Errorf("reading the config file: %w", err)
@@ -24,38 +34,60 @@ func fromFile(path string, flags, related *pflag.FlagSet) ([]setting, error) {
 	return parse(path, []byte(text), flags, related)
 }
 
-func parse(path string, text []byte, flags, related *pflag.FlagSet) (settings []setting, err error) {
-	var document map[string]any
-	if err := toml.Unmarshal(text, &document); err != nil {
+func parse(path string, text []byte, flags, related *pflag.FlagSet) ([]*scope, error) {
+	top := &scope{flags: flags, related: related, seen: map[string]bool{}, hint: "the keys are the flags that --help lists"}
+	if err := toml.Unmarshal(text, &top.values); err != nil {
 		return nil, syntaxError(path, err)
 	}
-	seen := map[string]bool{}
+	scopes, opened := []*scope{top}, map[string]int{}
 	var parser unstable.Parser // Only this one tells a key's line.
 	for parser.Reset(text); parser.NextExpression(); {
-		parts := parser.Expression().Key()
+		kind, parts := parser.Expression().Kind, parser.Expression().Key()
 		parts.Next()
 		key := string(parts.Node().Data)
 		name := strings.ToLower(strings.ReplaceAll(key, "_", "-"))
 		source := fmt.Sprintf("%s, line %d", path, parser.Shape(parts.Node().Raw).Start.Line)
-		flag := flags.Lookup(name)
+		own := sectionOf(flags.Lookup(name))
+		define := sectionOf(cmp.Or(flags.Lookup(name), related.Lookup(name)))
+
 		switch {
-		case parser.Expression().Kind != unstable.KeyValue || !parts.IsLast():
-			return nil, fmt.Errorf("%s: the file has no sections or dotted keys; each key is the name of a flag", source)
-		case name == fileFlag || name == "help" || flag == nil && related.Lookup(name) == nil:
-			return nil, fmt.Errorf("%s: unknown key %.80q; the keys are the flags that --help lists", source, key)
-		case seen[name]:
-			return nil, fmt.Errorf("%s: %s is set twice", source, name)
-		}
-		seen[name] = true
-		if flag != nil {
-			values, err := flagValues(flag, document[key], filepath.Dir(path))
-			if err != nil {
+		case kind == unstable.ArrayTable && define != nil && parts.IsLast():
+			next := &scope{flags: pflag.NewFlagSet(name, pflag.ContinueOnError), related: pflag.NewFlagSet(name, pflag.ContinueOnError), seen: map[string]bool{}}
+			if own != nil {
+				own(next.flags)
+			} else {
+				define(next.related)
+			}
+			next.values = top.values[key].([]any)[opened[key]].(map[string]any)
+			next.hint = fmt.Sprintf("it stands in a [[%s]] section, and the server's own keys go above the first section", name)
+			scopes, opened[key] = append(scopes, next), opened[key]+1
+		case define != nil && (kind != unstable.KeyValue || len(scopes) == 1):
+			return nil, fmt.Errorf("%s: write [[%s]] on a line of its own, and its keys below", source, name)
+		case kind != unstable.KeyValue || !parts.IsLast():
+			return nil, fmt.Errorf("%s: the file has no such sections or dotted keys; each key is the name of a flag", source)
+		default:
+			if err := scopes[len(scopes)-1].add(key, name, source, filepath.Dir(path)); err != nil {
 				return nil, fmt.Errorf("%s: %w", source, err)
 			}
-			settings = append(settings, setting{flag, values, source})
 		}
 	}
-	return settings, parser.Error()
+	return scopes, parser.Error()
+}
+
+func (s *scope) add(key, name, source, dir string) error {
+	flag := s.flags.Lookup(name)
+	switch {
+	case name == fileFlag || name == "help" || flag == nil && s.related.Lookup(name) == nil:
+		return fmt.Errorf("unknown key %.80q; %s", key, s.hint)
+	case s.seen[name]:
+		return fmt.Errorf("%s is set twice", name)
+	}
+	if s.seen[name] = true; flag == nil {
+		return nil
+	}
+	values, err := flagValues(flag, s.values[key], dir)
+	s.settings = append(s.settings, setting{flag, values, source})
+	return err
 }
 
 // syntaxError leaves out the line's text, which may hold a secret.

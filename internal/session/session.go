@@ -3,6 +3,7 @@
 package session
 
 import (
+	"context"
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/base64"
@@ -22,14 +23,23 @@ type Sessions[T any] struct {
 	Lifetime time.Duration
 }
 
-// Get returns the request's session, or store.ErrNotFound.
-func (s Sessions[T]) Get(r *http.Request) (T, error) {
-	token := s.Cookie.Read(r)
-	if token == "" {
-		var none T
-		return none, store.ErrNotFound
+// ID returns the key of the session that a request claims, or "". It can't be turned back into a cookie.
+func (s Sessions[T]) ID(r *http.Request) string {
+	if token := s.Cookie.Read(r); token != "" {
+		return Key(token)
 	}
-	return s.Rows.Read(r.Context(), s.Store, Key(token))
+	return ""
+}
+
+// Get returns the request's session, or store.ErrNotFound.
+func (s Sessions[T]) Get(r *http.Request) (T, error) { return s.ByID(r.Context(), s.ID(r)) }
+
+// ByID returns a session, or store.ErrNotFound.
+func (s Sessions[T]) ByID(ctx context.Context, id string) (row T, err error) {
+	if id == "" {
+		return row, store.ErrNotFound
+	}
+	return s.Rows.Read(ctx, s.Store, id)
 }
 
 // Start gives the browser a new session in place of any that it has. If first
@@ -63,8 +73,8 @@ func (s Sessions[T]) End(w http.ResponseWriter, r *http.Request) error {
 }
 
 func (s Sessions[T]) delete(tx store.Tx, r *http.Request) error {
-	if token := s.Cookie.Read(r); token != "" {
-		return s.Rows.Delete(tx, Key(token))
+	if id := s.ID(r); id != "" {
+		return s.Rows.Delete(tx, id)
 	}
 	return nil
 }

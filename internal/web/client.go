@@ -35,6 +35,9 @@ func (p Proxies) Client(r *http.Request) string {
 	return ip.String()
 }
 
+// Sent reports whether a request comes straight from one of the proxies.
+func (p Proxies) Sent(r *http.Request) bool { return p.contains(parseIP(r.RemoteAddr)) }
+
 func (p Proxies) contains(ip netip.Addr) bool {
 	return slices.ContainsFunc(p, func(prefix netip.Prefix) bool { return prefix.Contains(ip) })
 }

@@ -2,6 +2,7 @@ package web
 
 import (
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/fwdnet/spresso/internal/wire"
@@ -20,6 +21,11 @@ func NewCookie(origin wire.Origin, name string) Cookie {
 		return Cookie{name: "__Host-" + name, secure: true}
 	}
 	return Cookie{name: name}
+}
+
+// IsOurCookie reports whether a cookie's name is one that any of our parties sets.
+func IsOurCookie(name string) bool {
+	return strings.HasPrefix(strings.TrimPrefix(name, "__Host-"), "spresso-")
 }
 
 // Read returns the value, or "" if there is none.

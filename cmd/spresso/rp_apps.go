@@ -1,0 +1,63 @@
+package main
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/fwdnet/spresso/internal/access"
+	"github.com/fwdnet/spresso/internal/config"
+	"github.com/fwdnet/spresso/rp"
+	"github.com/fwdnet/spresso/rp/gateway"
+)
+
+// appFlags describe the app on the server's own origin, and those in [[app]] sections.
+type appFlags struct {
+	own        gateway.App
+	others     []*gateway.App
+	groupsFrom []string
+}
+
+func addAppFlags(cmd *cobra.Command, f *appFlags) {
+	define := func(flags *pflag.FlagSet, app *gateway.App) {
+		flags.StringVar(&app.Upstream, "upstream", "", "pass signed-in users on to the app at this `URL`")
+		flags.StringSliceVar(&app.Allow, "allow", nil, "a `RULE` for who may use the app: an address, @domain, group:NAME@domain or * (repeatable)")
+		flags.StringSliceVar(&app.Public, "public", nil, "a `PATH` that needs no login, with all below it (repeatable)")
+	}
+	define(cmd.Flags(), &f.own)
+	cmd.Flags().StringSliceVar(&f.groupsFrom, "groups-from", nil, "a mail `DOMAIN` whose groups apps are told (repeatable)")
+	config.SectionVar(cmd.Flags(), "app", func(flags *pflag.FlagSet) {
+		app := &gateway.App{}
+		flags.StringVar(&app.Origin, "origin", "", "")
+		define(flags, app)
+		f.others = append(f.others, app)
+	})
+}
+
+func (f *appFlags) rules() []string {
+	rules := f.own.Allow
+	for _, app := range f.others {
+		rules = append(rules, app.Allow...)
+	}
+	return rules
+}
+
+// namesGroups leaves a malformed rule for its app to report.
+func namesGroups(texts []string) bool {
+	rules, _ := access.ParseRules(texts)
+	return rules.NeedGroups()
+}
+
+func (f *appFlags) gateway(ctx context.Context, env serverEnv, login *rp.Login) (http.Handler, error) {
+	c := gateway.Config{Login: login, Store: env.store, GroupsFrom: f.groupsFrom, TrustedProxies: env.trustedProxies, Log: env.log}
+	if f.own.Upstream != "" || len(f.own.Allow) > 0 || len(f.own.Public) > 0 {
+		f.own.Origin = string(env.origin)
+		c.Apps = append(c.Apps, f.own)
+	}
+	for _, app := range f.others {
+		c.Apps = append(c.Apps, *app)
+	}
+	return gateway.New(ctx, c)
+}

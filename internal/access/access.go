@@ -1,0 +1,87 @@
+// Package access decides who may use an app, and what the app is told of them.
+// The gateway and the OpenID Connect bridge share it.
+package access
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/fwdnet/spresso/internal/wire"
+)
+
+// Rules let in whoever matches any of them, and nobody else.
+type Rules []rule
+
+// An empty member of a rule matches anything.
+type rule struct{ email, domain, group string }
+
+// ParseRules reads rules of the forms mira@corp.example, @corp.example,
+// group:staff@corp.example and *.
+func ParseRules(texts []string) (rules Rules, err error) {
+	for _, text := range texts {
+		parsed, err := parseRule(strings.TrimSpace(text))
+		if err != nil {
+			return nil, fmt.Errorf("the rule %.100q is not an address, @domain, group:NAME@domain or *: %w", text, err)
+		}
+		rules = append(rules, parsed)
+	}
+	return rules, nil
+}
+
+func parseRule(text string) (r rule, err error) {
+	at := strings.LastIndex(text, "@")
+	switch kind, group, hasKind := strings.Cut(text[:max(at, 0)], ":"); {
+	case text == "*":
+		return rule{}, nil
+	case at < 0:
+		return r, errors.New("it has no @")
+	case hasKind && strings.EqualFold(kind, "group"):
+		// Any domain can claim any group, so a group always comes with its domain.
+		if r.group = strings.TrimSpace(group); (wire.Attributes{Groups: []string{r.group}}).Check() != nil {
+			return r, errors.New("the group's name is empty or malformed")
+		}
+	case at > 0 && text[:at] != "*":
+		email, err := wire.ParseAddress(text)
+		return rule{email: string(email)}, err
+	}
+	r.domain, err = wire.ParseDomain(text[at+1:])
+	return r, err
+}
+
+// Allow takes an address in normal form, and the groups that its domain asserted.
+func (rules Rules) Allow(email string, groups []string) bool {
+	domain := wire.Address(email).Domain()
+	return email != "" && slices.ContainsFunc(rules, func(r rule) bool {
+		return (r.email == "" || r.email == email) && (r.domain == "" || r.domain == domain) && (r.group == "" || slices.Contains(groups, r.group))
+	})
+}
+
+// NeedGroups reports whether any rule names a group.
+func (rules Rules) NeedGroups() bool {
+	return slices.ContainsFunc(rules, func(r rule) bool { return r.group != "" })
+}
+
+// GroupDomains are the mail domains whose groups an app may be told.
+type GroupDomains []string
+
+// ParseGroupDomains reads domains, with or without an @ in front.
+func ParseGroupDomains(names []string) (domains GroupDomains, err error) {
+	for _, name := range names {
+		domain, err := wire.ParseDomain(strings.TrimPrefix(strings.TrimSpace(name), "@"))
+		if err != nil {
+			return nil, fmt.Errorf("the domain to take groups from: %w", err)
+		}
+		domains = append(domains, domain)
+	}
+	return domains, nil
+}
+
+// Groups returns groups if the address is at one of the domains, and otherwise none.
+func (d GroupDomains) Groups(email string, groups []string) []string {
+	if slices.Contains(d, wire.Address(email).Domain()) {
+		return groups
+	}
+	return nil
+}

@@ -1,0 +1,31 @@
+package access
+
+import (
+	"embed"
+	"net/http"
+
+	"github.com/fwdnet/spresso/internal/web"
+)
+
+//go:embed assets
+var assets embed.FS
+
+// Browsers apply form-action to redirects, and signing out leads on to the login's host.
+var deniedPage = web.NewPage(web.PageSpec{Files: assets, Template: "denied.html", Allow: "form-action *"})
+
+// A Denial tells a user whom no rule lets in who they are, and lets them switch.
+type Denial struct {
+	Email  string
+	App    string
+	Logout string // the path of a logout route on this origin
+	Return string // the path that starts the login again
+}
+
+// Send answers with a page, or returns the error for a script.
+func (d Denial) Send(w http.ResponseWriter, r *http.Request) error {
+	if !web.WantsPage(r) {
+		return web.Refuse(http.StatusForbidden, "denied", "%s has no access to %s.", d.Email, d.App)
+	}
+	w.Header().Set("Cache-Control", "no-store")
+	return deniedPage.Render(w, http.StatusForbidden, d)
+}

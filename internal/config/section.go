@@ -1,0 +1,29 @@
+package config
+
+import (
+	"errors"
+
+	"github.com/spf13/pflag"
+)
+
+// SectionVar lets the file hold any number of [[name]] sections. For each,
+// define declares its keys as flags, which are then read like any others.
+func SectionVar(flags *pflag.FlagSet, name string, define func(*pflag.FlagSet)) {
+	flags.VarPF(section(define), name, "", "").Hidden = true
+}
+
+type section func(*pflag.FlagSet)
+
+func (section) String() string { return "" }
+func (section) Type() string   { return "section" }
+func (section) Set(string) error {
+	return errors.New("it can only be a [[section]] of the config file")
+}
+
+func sectionOf(flag *pflag.Flag) section {
+	if flag == nil {
+		return nil
+	}
+	define, _ := flag.Value.(section)
+	return define
+}

@@ -1,0 +1,138 @@
+package gateway
+
+import (
+	"errors"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/fwdnet/spresso/internal/access"
+	"github.com/fwdnet/spresso/internal/session"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/rp"
+	"github.com/fwdnet/spresso/store"
+)
+
+type app struct {
+	*Gateway
+	origin wire.Origin
+	rules  access.Rules
+	public publicPaths
+	proxy  http.Handler // nil for an app that uses forward auth
+
+	// These are for an app on another origin than the login's.
+	routes   *web.Mux
+	sessions session.Sessions[appSession]
+	browser  web.Cookie
+}
+
+func (g *Gateway) newApp(described App) (a *app, err error) {
+	a = &app{Gateway: g}
+	if a.origin, err = wire.ParseOrigin(described.Origin); err != nil {
+		return nil, err
+	}
+	if a.rules, err = access.ParseRules(described.Allow); err != nil {
+		return nil, err
+	}
+	if a.public, err = parsePublicPaths(described.Public); err != nil {
+		return nil, err
+	}
+	if described.Upstream != "" {
+		if a.proxy, err = a.newProxy(described.Upstream); err != nil {
+			return nil, err
+		}
+	} else if len(g.proxies) == 0 {
+		return nil, errors.New("give it an upstream, or for forward auth, name the proxy in --trusted-proxy")
+	}
+	if len(a.rules) == 0 {
+		g.log.Warn("nobody can use this app until a rule lets them in; see --allow", "app", a.origin)
+	}
+	if a.origin != g.origin {
+		a.prepareHandOff()
+	}
+	return a, nil
+}
+
+var (
+	errSignedOut = web.Refuse(http.StatusUnauthorized, "signed_out", "You are not signed in.")
+	errDenied    = errors.New("no rule lets the user in")
+)
+
+// decide returns the user whom the app is to see, who is nobody for a stranger
+// on a public path. With errDenied, it returns who was turned away.
+func (a *app) decide(r *http.Request, target *url.URL) (rp.User, error) {
+	user, err := a.user(r)
+	switch {
+	case err == nil && a.rules.Allow(user.Email, user.Groups):
+		return user, nil
+	case a.public.cover(target):
+		return rp.User{}, nil
+	case err == nil:
+		return user, errDenied
+	case errors.Is(err, store.ErrNotFound):
+		return rp.User{}, errSignedOut
+	}
+	return rp.User{}, err
+}
+
+// user goes back to the login's session each time, so signing out anywhere ends access everywhere.
+func (a *app) user(r *http.Request) (rp.User, error) {
+	if a.routes == nil {
+		return a.login.User(r)
+	}
+	own, err := a.sessions.Get(r)
+	if err != nil {
+		return rp.User{}, err
+	}
+	return a.login.Session(r.Context(), own.Session)
+}
+
+// refuse answers a request for target that decide didn't let through.
+func (a *app) refuse(w http.ResponseWriter, r *http.Request, method, target string, user rp.User, err error) {
+	web.SetHSTS(w.Header(), a.origin)
+	w.Header().Set("Cache-Control", "no-store")
+	if !web.IsLocalPath(target) {
+		target = "/"
+	}
+	switch {
+	case errors.Is(err, errDenied):
+		err = access.Denial{Email: user.Email, App: a.origin.Host(), Logout: a.prefix + "logout", Return: target}.Send(w, r)
+	case errors.Is(err, errSignedOut) && method == http.MethodGet && web.WantsPage(r):
+		err = a.sendToLogin(w, r, target)
+	}
+	if err != nil {
+		web.Fail(w, r, a.log, err)
+	}
+}
+
+// identityHeaders are always all set, so that no copy of a client's can remain.
+var identityHeaders = []string{"Remote-User", "Remote-Email", "Remote-Name", "Remote-Groups"}
+
+func (a *app) identity(user rp.User) []string {
+	// The address is the only name that is unique across mail domains.
+	return []string{user.Email, user.Email, user.Name, strings.Join(a.groupsFrom.Groups(user.Email, user.Groups), ",")}
+}
+
+// plainName spells a header as an app might read it: many take _ and . for -.
+func plainName(header string) string {
+	return http.CanonicalHeaderKey(strings.Map(func(r rune) rune {
+		if r >= 'a' && r <= 'z' || r >= 'A' && r <= 'Z' || r >= '0' && r <= '9' {
+			return r
+		}
+		return '-'
+	}, header))
+}
+
+// theirCookies returns a request's cookies without ours, and otherwise untouched.
+func theirCookies(header http.Header) string {
+	var kept []string
+	for _, line := range header["Cookie"] {
+		for pair := range strings.SplitSeq(line, ";") {
+			if pair = strings.TrimSpace(pair); pair != "" && !web.IsOurCookie(pair) {
+				kept = append(kept, pair)
+			}
+		}
+	}
+	return strings.Join(kept, "; ")
+}

@@ -1,0 +1,136 @@
+package gateway
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"net"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/sealed"
+	"github.com/fwdnet/spresso/internal/session"
+	"github.com/fwdnet/spresso/internal/table"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/rp"
+)
+
+// A hand-off gives an app's host a cookie of its own, with no cookie shared
+// across a domain:
+//
+//  1. The app's host gives the browser a random cookie, and sends it to the
+//     login's host with that cookie's hash.
+//  2. Once the user is signed in there, the browser comes back with a ticket.
+//  3. The app's host spends the ticket, if this browser has that cookie.
+const (
+	handOffRoute  = "hand-off"
+	callbackRoute = "callback"
+
+	ticketLifetime  = time.Minute
+	browserLifetime = time.Hour
+	// The login's own session usually ends first, and takes this one with it.
+	appSessionLifetime = 30 * 24 * time.Hour
+)
+
+type ticket struct {
+	App     wire.Origin `json:"app"`
+	Browser string      `json:"browser"`
+	Session string      `json:"session"`
+}
+
+type appSession struct {
+	Session string `json:"session"` // the login's
+}
+
+func (a *app) prepareHandOff() {
+	// Cookies ignore ports, so two apps on one host name need two names.
+	suffix := ""
+	if _, port, err := net.SplitHostPort(a.origin.Host()); err == nil {
+		suffix = "-" + port
+	}
+	a.browser = web.NewCookie(a.origin, "spresso-hand-off"+suffix)
+	a.sessions = session.Sessions[appSession]{
+		Store: a.store, Rows: table.Of[appSession]("rp/app-session/" + a.origin.Host() + "/"),
+		Cookie: web.NewCookie(a.origin, "spresso-app"+suffix), Lifetime: appSessionLifetime,
+	}
+	a.routes = web.NewMux(a.origin, a.log)
+	a.routes.Get(a.prefix+"{$}", func(w http.ResponseWriter, r *http.Request) error { return a.sendToLogin(w, r, returnPath(r)) })
+	a.routes.Get(a.prefix+callbackRoute, a.spendTicket)
+	a.routes.Post(a.prefix+"logout", a.logout)
+}
+
+func returnPath(r *http.Request) string {
+	if path := r.FormValue("return"); web.IsLocalPath(path) {
+		return path
+	}
+	return "/"
+}
+
+func (a *app) sendToLogin(w http.ResponseWriter, r *http.Request, target string) error {
+	query := url.Values{"return": {target}}
+	if a.routes == nil {
+		return web.SeeOther(w, a.login.URL()+"?"+query.Encode())
+	}
+	secret := cmp.Or(a.browser.Read(r), rand.Text()) // Tabs share it.
+	a.browser.Set(w, secret, browserLifetime)
+	query.Set("app", a.origin.Host())
+	query.Set("browser", session.Key(secret))
+	return web.SeeOther(w, a.login.URL()+handOffRoute+"?"+query.Encode())
+}
+
+func (g *Gateway) issueTicket(w http.ResponseWriter, r *http.Request) error {
+	a, browser := g.apps[r.FormValue("app")], r.FormValue("browser")
+	if a == nil || a.routes == nil || len(browser) != len(session.Key("")) {
+		return web.Refuse(http.StatusBadRequest, "bad_hand_off", "This link doesn't lead to an app that signs in here.")
+	}
+	user, _ := rp.UserFrom(r.Context())
+	sealedTicket, err := g.tickets.Seal(ticket{App: a.origin, Browser: browser, Session: user.Session})
+	if err != nil {
+		return err
+	}
+	query := url.Values{"ticket": {sealedTicket}, "return": {returnPath(r)}}
+	return web.SeeOther(w, a.origin.URL(g.prefix+callbackRoute+"?"+query.Encode()))
+}
+
+// A failure is a page and not a new attempt, so a browser without cookies can't loop.
+var errBadTicket = web.Refuse(http.StatusBadRequest, "bad_hand_off",
+	"This sign-in has expired, was already used, or was started in another browser. Allow cookies for this site, and open it again.")
+
+func (a *app) spendTicket(w http.ResponseWriter, r *http.Request) error {
+	given, err := a.tickets.Open(r.FormValue("ticket"))
+	if err != nil {
+		return errBadTicket
+	}
+	secret := a.browser.Read(r)
+	ours := given.Value.App == a.origin && secret != "" && given.Value.Browser == session.Key(secret)
+	if ours {
+		err = a.sessions.Start(w, r, appSession{given.Value.Session}, given.Spend)
+	} else {
+		// Whoever made this browser ask for the ticket must not find it unspent in a log.
+		err = a.store.Update(r.Context(), given.Spend)
+	}
+	if errors.Is(err, sealed.ErrSpent) || err == nil && !ours {
+		return errBadTicket
+	} else if err != nil {
+		return err
+	}
+	return web.SeeOther(w, a.origin.URL(returnPath(r)))
+}
+
+// logout ends the login's session, and with it every app's.
+func (a *app) logout(w http.ResponseWriter, r *http.Request) error {
+	if own, err := a.sessions.Get(r); err == nil {
+		if err := a.login.EndSession(r.Context(), own.Session); err != nil {
+			return err
+		}
+	}
+	if err := a.sessions.End(w, r); err != nil {
+		return err
+	}
+	if !web.WantsPage(r) {
+		return web.JSON(w, http.StatusOK, struct{}{})
+	}
+	return web.SeeOther(w, a.origin.URL(returnPath(r)))
+}
