@@ -2,7 +2,7 @@
 
 GOLANGCI_LINT_VERSION := v2.15.0
 
-.PHONY: test deps lint lint-go lint-js unit e2e
+.PHONY: test fuzz deps lint lint-go lint-js unit e2e
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
@@ -32,3 +32,6 @@ e2e:
 node_modules/go.mod: package.json package-lock.json
 	npm ci --ignore-scripts --no-audit --no-fund
 	npm run --silent postinstall
+
+fuzz:
+	scripts/fuzz

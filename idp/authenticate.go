@@ -63,6 +63,12 @@ func (p *Provider) checkPasswordAndCode(r *http.Request, email string) (proof, e
 		return proof{}, errNeedCredentials
 	}
 	found, rehashed, err := p.checkPassword(r, email, password)
+	if err == nil && rehashed != "" {
+		// Checked again, against whichever hash wins: ours, another login's, or a new password's.
+		if err = p.replaceHash(r.Context(), found, rehashed); err == nil {
+			found, _, err = p.checkPassword(r, email, password)
+		}
+	}
 	if err != nil {
 		return proof{}, err
 	}
@@ -80,10 +86,20 @@ func (p *Provider) checkPasswordAndCode(r *http.Request, email string) (proof, e
 		if now.PasswordHash != found.PasswordHash || now.TOTP != nil && !shown.strong {
 			return errWrongCredentials // They changed while we checked.
 		}
-		now.PasswordHash = cmp.Or(rehashed, now.PasswordHash)
 		return nil
 	}
 	return shown, nil
+}
+
+func (p *Provider) replaceHash(ctx context.Context, before account, hash string) error {
+	return p.store.Update(ctx, func(tx store.Tx) error {
+		now, err := accountRows.Get(tx, before.Email)
+		if err != nil || now.PasswordHash != before.PasswordHash {
+			return err
+		}
+		now.PasswordHash = hash
+		return accountRows.Put(tx, now.Email, now)
+	})
 }
 
 // checkPassword gives an unknown or disabled account the same work and the same

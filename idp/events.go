@@ -22,7 +22,7 @@ type Event struct {
 	Time   time.Time `json:"time"`
 	Kind   string    `json:"event"`
 	Email  string    `json:"email,omitempty"`
-	By     string    `json:"by"` // "operator" or "browser"
+	By     string    `json:"by"` // "operator", "browser" or "schedule"
 	Detail string    `json:"detail,omitempty"`
 	IP     string    `json:"ip,omitempty"` // only with Config.LogClientIP
 }
