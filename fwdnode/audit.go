@@ -54,7 +54,7 @@ func (m *member) chooseSubjects() (subjects []network.Member) {
 			rest = append(rest, peer)
 		}
 	}
-	rand.Shuffle(len(rest), func(i, j int) { rest[i], rest[j] = rest[j], rest[i] })
+	rand.Shuffle(len(rest), func(i, j int) { rest[i], rest[j] = rest[j], rest[i] }) //nolint:gosec // The runtime seeds it, and no secret depends on it.
 	return append(subjects, rest[:min(sampleSize, len(rest))]...)
 }
 

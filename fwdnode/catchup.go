@@ -34,7 +34,7 @@ func (m *member) keepCatchingUp(ctx context.Context) {
 // peerAhead returns a random peer that has cosigned a longer log than ours.
 func (m *member) peerAhead() (wire.Origin, bool) {
 	records := m.mesh.Records(network.KindCosignature)
-	rand.Shuffle(len(records), func(i, j int) { records[i], records[j] = records[j], records[i] })
+	rand.Shuffle(len(records), func(i, j int) { records[i], records[j] = records[j], records[i] }) //nolint:gosec // The runtime seeds it, and no secret depends on it.
 	for _, record := range records {
 		var signed string
 		peer, known := m.view.Load().members[record.Author]

@@ -50,7 +50,7 @@ func (m *Mesh) takeFresh() (records []Record, targets []Peer) {
 
 	ring := m.ring()
 	rest := ring[min(neighbours, len(ring)):]
-	rand.Shuffle(len(rest), func(i, j int) { rest[i], rest[j] = rest[j], rest[i] })
+	rand.Shuffle(len(rest), func(i, j int) { rest[i], rest[j] = rest[j], rest[i] }) //nolint:gosec // The runtime seeds it, and no secret depends on it.
 	targets = ring[:min(neighbours+strangers, len(ring))]
 	if hub := m.peers[m.hub]; own && m.hub != self && !slices.Contains(targets, hub) {
 		targets = append(targets, hub)
