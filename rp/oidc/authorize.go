@@ -1,0 +1,97 @@
+package oidc
+
+import (
+	"cmp"
+	"embed"
+	"errors"
+	"net/http"
+	"net/url"
+	"time"
+
+	spec "github.com/zitadel/oidc/v3/pkg/oidc"
+
+	"github.com/fwdnet/spresso/internal/access"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/rp"
+	"github.com/fwdnet/spresso/store"
+)
+
+//go:embed assets
+var assets embed.FS
+
+// Browsers apply form-action to redirects, and these forms end at the app.
+var (
+	consentPage = web.NewPage(web.PageSpec{Files: assets, Template: "consent.html", Allow: "form-action *"})
+	logoutPage  = web.NewPage(web.PageSpec{Files: assets, Template: "logout.html", Allow: "form-action *"})
+)
+
+var errExpired = web.Refuse(http.StatusBadRequest, "expired", "This request has expired. Go back to the app and start again.")
+
+// continueAuthorization runs each time the browser comes back with a request. It
+// can't loop: it leads only to the app, or to a page that waits for the user.
+func (b *Bridge) continueAuthorization(w http.ResponseWriter, r *http.Request) error {
+	token, err := b.requests.Open(r.FormValue("request"))
+	if err != nil {
+		return errExpired
+	}
+	request := token.Value
+	c, err := b.registered(request) // The config may have changed since.
+	if err != nil {
+		return err
+	}
+	if r.PostFormValue("cancel") != "" {
+		return b.refuse(w, request, refusal{"access_denied", "The user declined."})
+	}
+	user, err := b.login.User(r)
+	signedIn := err == nil
+	if !signedIn && !errors.Is(err, store.ErrNotFound) {
+		return err
+	}
+
+	again := b.prefix + continueRoute + "?" + url.Values{"request": {r.FormValue("request")}}.Encode()
+	loginURL := func(email string) string {
+		return withQuery(b.login.URL(), url.Values{"return": {again}, "email": {email}})
+	}
+	silent := request.prompts(spec.PromptNone)
+	someoneElse := request.Subject != "" && request.Subject != b.subject(c.ID, user)
+	allowed := c.rules.Allow(user.Email, user.Groups)
+	switch mustSignIn := !signedIn || someoneElse || request.wantsNewerLogin(user); {
+	case mustSignIn && silent:
+		return b.refuse(w, request, refusal{"login_required", "The user must sign in."})
+	case someoneElse && request.answeredBy(user):
+		return b.refuse(w, request, refusal{"login_required", "The user who signed in is not the one in id_token_hint."})
+	case someoneElse:
+		return web.SeeOther(w, loginURL(request.Email))
+	case mustSignIn:
+		return web.SeeOther(w, loginURL(cmp.Or(request.Email, user.Email)))
+	case !allowed && silent:
+		return b.refuse(w, request, refusal{"access_denied", "No rule lets this user in."})
+	case !allowed:
+		return access.Denial{Email: user.Email, App: hostOf(request.RedirectURI), Logout: b.prefix + "logout", Return: again}.Send(w, r)
+	// The form names the user that it showed, in case another tab has changed that.
+	case !silent && request.wantsConfirmation(user) && r.PostFormValue("as") != user.Email:
+		return consentPage.Render(w, http.StatusOK, map[string]any{
+			"App": hostOf(request.RedirectURI), "Email": user.Email, "Action": again, "Switch": loginURL(request.Email),
+			"Claims": b.claims(consent{Client: c.ID, Scopes: request.Scopes}, user),
+		})
+	}
+	code, err := b.issueCode(r.Context(), request, user)
+	if err != nil {
+		return err
+	}
+	return b.respond(w, request, url.Values{"code": {code}})
+}
+
+// answeredBy reports whether the user signed in after the app asked.
+func (a *authRequest) answeredBy(user rp.User) bool { return user.SignedInAt.After(a.Started) }
+
+func (a *authRequest) wantsNewerLogin(user rp.User) bool {
+	tooOld := a.MaxAge != nil && time.Since(user.SignedInAt).Seconds() >= float64(*a.MaxAge)
+	return (tooOld || a.prompts(spec.PromptLogin)) && !a.answeredBy(user)
+}
+
+// wantsConfirmation counts typing an address as choosing that account.
+func (a *authRequest) wantsConfirmation(user rp.User) bool {
+	mustChoose := a.prompts(spec.PromptSelectAccount) || a.Email != "" && a.Email != user.Email
+	return a.prompts(spec.PromptConsent) || mustChoose && !a.answeredBy(user)
+}

@@ -1,0 +1,100 @@
+package oidc
+
+import (
+	"context"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"slices"
+	"strings"
+	"time"
+
+	spec "github.com/zitadel/oidc/v3/pkg/oidc"
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/fwdnet/spresso/rp"
+)
+
+const scopeGroups = "groups"
+
+var (
+	knownScopes = []string{spec.ScopeOpenID, spec.ScopeEmail, spec.ScopeProfile, scopeGroups}
+	knownClaims = []string{
+		"iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "sid",
+		"email", "email_verified", "name", "nickname", "preferred_username", "groups",
+	}
+)
+
+// parseScopes leaves out those that mean nothing here, as OpenID Connect asks.
+func parseScopes(text string) []string {
+	asked := strings.Fields(text)
+	return slices.DeleteFunc(slices.Clone(knownScopes), func(scope string) bool { return !slices.Contains(asked, scope) })
+}
+
+// claims are what a client learns of a user, in the ID token and at userinfo alike.
+func (b *Bridge) claims(given consent, user rp.User) map[string]any {
+	claims := map[string]any{"sub": b.subject(given.Client, user)}
+	if slices.Contains(given.Scopes, spec.ScopeEmail) {
+		claims["email"], claims["email_verified"] = user.Email, true
+	}
+	if slices.Contains(given.Scopes, spec.ScopeProfile) {
+		// Apps make account names of these. With only the part before the @,
+		// admin@ at any domain would be their admin.
+		claims["name"], claims["nickname"], claims["preferred_username"] = displayName(user), user.Email, user.Email
+	}
+	if slices.Contains(given.Scopes, scopeGroups) {
+		claims["groups"] = append([]string{}, b.groupsFrom.Groups(user.Email, user.Groups)...)
+	}
+	return claims
+}
+
+// displayName lets no name pose as the address that stands in for another user's.
+func displayName(user rp.User) string {
+	if strings.TrimSpace(user.Name) == "" || strings.Contains(norm.NFKC.String(user.Name), "@") {
+		return user.Email
+	}
+	return user.Name
+}
+
+func (b *Bridge) subject(clientID string, user rp.User) string {
+	return b.pseudonym("sub", clientID, user.Email)
+}
+
+func (b *Bridge) sessionID(clientID string, user rp.User) string {
+	return b.pseudonym("sid", clientID, user.Session)
+}
+
+// pseudonym is in lower-case hex, because some apps' databases ignore case.
+// Apps key their accounts on it, so it must never change.
+func (b *Bridge) pseudonym(kind, clientID, value string) string {
+	mac := hmac.New(sha256.New, b.pseudonymKey)
+	mac.Write([]byte(kind + " " + clientID + " " + value))
+	return hex.EncodeToString(mac.Sum(nil)[:16])
+}
+
+func (b *Bridge) idToken(ctx context.Context, given consent, user rp.User, nonce string) (string, error) {
+	now, claims := time.Now(), b.claims(given, user)
+	claims["iss"], claims["aud"], claims["sid"] = b.issuer, given.Client, b.sessionID(given.Client, user)
+	claims["iat"], claims["exp"], claims["auth_time"] = now.Unix(), now.Add(tokenLifetime).Unix(), user.SignedInAt.Unix()
+	if nonce != "" {
+		claims["nonce"] = nonce
+	}
+	return b.keys.sign(ctx, now, claims)
+}
+
+// A hint is an ID token that has come back to name a user. It may have expired.
+type hint struct {
+	Client    string `json:"aud"`
+	Subject   string `json:"sub"`
+	SessionID string `json:"sid"`
+}
+
+// openHint needs no check of iss, because the keys sign nothing but this issuer's ID tokens.
+func (b *Bridge) openHint(ctx context.Context, token string) (h hint, err error) {
+	payload, err := b.keys.verify(ctx, time.Now(), token)
+	if err == nil {
+		err = json.Unmarshal(payload, &h)
+	}
+	return h, err
+}

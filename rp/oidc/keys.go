@@ -1,0 +1,137 @@
+package oidc
+
+import (
+	"context"
+	"crypto"
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/base64"
+	"errors"
+	"maps"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	signing "github.com/zitadel/oidc/v3/pkg/crypto"
+
+	"github.com/fwdnet/spresso/internal/table"
+	"github.com/fwdnet/spresso/store"
+)
+
+const (
+	keyPeriod = 30 * 24 * time.Hour
+	keyBits   = 2048
+)
+
+var errNotOurs = errors.New("the token was not signed with a current key")
+
+// A keyring has one signing key for each period since 1970, made when first
+// needed. The key is published from the period before its own to the end of the
+// period after. So replicas agree by the clock alone, and nothing runs on a timer.
+type keyring struct {
+	store store.Store
+	rows  table.Of[[]byte] // in PKCS #1, by period
+
+	mu     sync.Mutex // Making a key is slow, so callers wait for one.
+	parsed map[int64]jose.JSONWebKey
+}
+
+func newKeyring(db store.Store, prefix string) *keyring {
+	return &keyring{store: db, rows: table.Of[[]byte](prefix), parsed: map[int64]jose.JSONWebKey{}}
+}
+
+func periodAt(now time.Time) int64 { return now.Unix() / int64(keyPeriod.Seconds()) }
+
+func (k *keyring) sign(ctx context.Context, now time.Time, claims any) (string, error) {
+	key, err := k.key(ctx, periodAt(now), true)
+	if err != nil {
+		return "", err
+	}
+	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.RS256, Key: key}, new(jose.SignerOptions).WithType("JWT"))
+	if err != nil {
+		return "", err
+	}
+	return signing.Sign(claims, signer)
+}
+
+// verify returns a token's payload, or errNotOurs.
+func (k *keyring) verify(ctx context.Context, now time.Time, token string) ([]byte, error) {
+	keys, err := k.published(ctx, now)
+	if err != nil {
+		return nil, err
+	}
+	signed, err := jose.ParseSignedCompact(token, []jose.SignatureAlgorithm{jose.RS256})
+	if err != nil {
+		return nil, errNotOurs
+	}
+	payload, err := signed.Verify(keys)
+	if err != nil {
+		return nil, errNotOurs
+	}
+	return payload, nil
+}
+
+// published puts the key in use first, for clients that look no further.
+func (k *keyring) published(ctx context.Context, now time.Time) (set jose.JSONWebKeySet, err error) {
+	current := periodAt(now)
+	for _, period := range []int64{current, current + 1, current - 1} {
+		key, err := k.key(ctx, period, period >= current)
+		if err == nil {
+			set.Keys = append(set.Keys, key.Public())
+		} else if !errors.Is(err, store.ErrNotFound) {
+			return set, err
+		}
+	}
+	return set, nil
+}
+
+func (k *keyring) key(ctx context.Context, period int64, create bool) (jose.JSONWebKey, error) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if key, ok := k.parsed[period]; ok {
+		return key, nil
+	}
+	der, err := k.rows.Read(ctx, k.store, strconv.FormatInt(period, 10))
+	if create && errors.Is(err, store.ErrNotFound) {
+		der, err = k.create(ctx, period)
+	}
+	if err != nil {
+		return jose.JSONWebKey{}, err
+	}
+	key, err := parseKey(der)
+	if err == nil {
+		maps.DeleteFunc(k.parsed, func(old int64, _ jose.JSONWebKey) bool { return old < period-2 })
+		k.parsed[period] = key
+	}
+	return key, err
+}
+
+// create returns another replica's key, if that was first.
+func (k *keyring) create(ctx context.Context, period int64) (der []byte, err error) {
+	private, err := rsa.GenerateKey(rand.Reader, keyBits)
+	if err != nil {
+		return nil, err
+	}
+	name, expires := strconv.FormatInt(period, 10), time.Unix((period+2)*int64(keyPeriod.Seconds()), 0)
+	err = k.store.Update(ctx, func(tx store.Tx) error {
+		if der, err = k.rows.Get(tx, name); !errors.Is(err, store.ErrNotFound) {
+			return err
+		}
+		der = x509.MarshalPKCS1PrivateKey(private)
+		return k.rows.PutUntil(tx, name, der, expires)
+	})
+	return der, err
+}
+
+func parseKey(der []byte) (jose.JSONWebKey, error) {
+	private, err := x509.ParsePKCS1PrivateKey(der)
+	if err != nil {
+		return jose.JSONWebKey{}, err
+	}
+	key := jose.JSONWebKey{Key: private, Algorithm: string(jose.RS256), Use: "sig"}
+	thumbprint, err := key.Thumbprint(crypto.SHA256)
+	key.KeyID = base64.RawURLEncoding.EncodeToString(thumbprint)
+	return key, err
+}

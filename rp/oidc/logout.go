@@ -1,0 +1,83 @@
+package oidc
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/store"
+)
+
+// A logoutRequest is what an app asked for, once checked.
+type logoutRequest struct {
+	Client    string `json:"client,omitempty"`
+	SessionID string `json:"sid,omitempty"` // from id_token_hint
+	URI       string `json:"uri,omitempty"`
+	State     string `json:"state,omitempty"`
+	// A faulty request counts for nothing, but the user can still sign out.
+	Faulty bool `json:"faulty,omitempty"`
+}
+
+func (b *Bridge) startLogout(w http.ResponseWriter, r *http.Request) error {
+	request, err := b.readLogout(r.Context(), r.Form)
+	if err != nil {
+		return err
+	}
+	token, err := b.logouts.Seal(request)
+	if err == nil && len(token) > maxSealed {
+		token, err = b.logouts.Seal(logoutRequest{Faulty: true})
+	}
+	if err != nil {
+		return err
+	}
+	return web.SeeOther(w, b.url(confirmLogoutRoute+"?request="+token))
+}
+
+func (b *Bridge) readLogout(ctx context.Context, form url.Values) (logoutRequest, error) {
+	request := logoutRequest{Client: form.Get("client_id"), URI: form.Get("post_logout_redirect_uri"), State: form.Get("state")}
+	if text := form.Get("id_token_hint"); text != "" {
+		hint, err := b.openHint(ctx, text)
+		if errors.Is(err, errNotOurs) || err == nil && cmp.Or(request.Client, hint.Client) != hint.Client {
+			return logoutRequest{Faulty: true}, nil
+		} else if err != nil {
+			return request, err
+		}
+		request.Client, request.SessionID = hint.Client, hint.SessionID
+	}
+	return request, nil
+}
+
+// finishLogout asks first unless the app has shown an ID token of this very
+// session. Otherwise any page could sign the user out.
+func (b *Bridge) finishLogout(w http.ResponseWriter, r *http.Request) error {
+	token, err := b.logouts.Open(r.FormValue("request"))
+	if err != nil {
+		return errExpired
+	}
+	request := token.Value
+	if c := b.clients[request.Client]; request.URI != "" && (c == nil || !slices.Contains(c.PostLogoutRedirectURIs, request.URI)) {
+		request = logoutRequest{Faulty: true}
+	}
+	page := map[string]any{"Host": b.issuer.Host(), "Faulty": request.Faulty, "Action": b.prefix + confirmLogoutRoute, "Request": r.FormValue("request")}
+
+	switch user, err := b.login.User(r); {
+	case errors.Is(err, store.ErrNotFound):
+	case err != nil:
+		return err
+	case r.Method != http.MethodPost && request.SessionID != b.sessionID(request.Client, user):
+		page["Email"] = user.Email
+		return logoutPage.Render(w, http.StatusOK, page)
+	default:
+		if err := b.login.EndSession(r.Context(), user.Session); err != nil {
+			return err
+		}
+	}
+	if request.URI == "" {
+		return logoutPage.Render(w, http.StatusOK, page)
+	}
+	return web.SeeOther(w, withQuery(request.URI, url.Values{"state": {request.State}}))
+}

@@ -1,0 +1,144 @@
+package oidc
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"net/http"
+	"net/url"
+	"regexp"
+	"slices"
+
+	spec "github.com/zitadel/oidc/v3/pkg/oidc"
+	"github.com/zitadel/oidc/v3/pkg/op"
+
+	"github.com/fwdnet/spresso/internal/session"
+	"github.com/fwdnet/spresso/store"
+)
+
+var (
+	grantTypes    = []spec.GrantType{spec.GrantTypeCode, spec.GrantTypeRefreshToken}
+	validVerifier = regexp.MustCompile(`^[\w.~-]{43,128}$`)
+)
+
+// tokenEndpoint keeps from package op what it would repeat in the log, or misread.
+func (b *Bridge) tokenEndpoint(next http.Handler) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if kind := r.Form.Get("grant_type"); kind != "" && !slices.Contains(grantTypes, spec.GrantType(kind)) {
+			b.refuseClient(w, http.StatusBadRequest, spec.ErrUnsupportedGrantType().WithDescription("The grant_type must be authorization_code or refresh_token."))
+			return
+		}
+		r = r.Clone(r.Context())
+		r.Form.Del("client_assertion")
+		// A secret in Basic is meant to be form-encoded, and many clients don't do that.
+		if id, secret, ok := r.BasicAuth(); ok {
+			if c := b.clients[id]; c != nil && c.hasSecret(secret) || !decodes(id) || !decodes(secret) {
+				r.SetBasicAuth(url.QueryEscape(id), url.QueryEscape(secret))
+			}
+		}
+		next.ServeHTTP(challenger{w, `Basic realm="` + string(b.issuer) + `"`}, r)
+	}
+}
+
+func decodes(text string) bool {
+	_, err := url.QueryUnescape(text)
+	return err == nil
+}
+
+// A caller is a client that has proved who it is. The rest of op.Client is for
+// routes that package op doesn't serve here.
+type caller struct {
+	op.Client
+	id string
+}
+
+func (c caller) GetID() string              { return c.id }
+func (caller) GrantTypes() []spec.GrantType { return grantTypes }
+
+func (p provider) VerifyClient(_ context.Context, r *op.Request[op.ClientCredentials]) (op.Client, error) {
+	if c := p.clients[r.Data.ClientID]; c != nil && c.hasSecret(r.Data.ClientSecret) {
+		return caller{id: c.ID}, nil
+	}
+	return nil, op.NewStatusError(spec.ErrInvalidClient().WithDescription("The client is unknown, or its secret is wrong."), http.StatusUnauthorized)
+}
+
+func (p provider) CodeExchange(ctx context.Context, r *op.ClientRequest[spec.AccessTokenRequest]) (*op.Response, error) {
+	return p.answerWithTokens(p.exchange(ctx, r.Client.GetID(), r.Data))
+}
+
+func (p provider) RefreshToken(ctx context.Context, r *op.ClientRequest[spec.RefreshTokenRequest]) (*op.Response, error) {
+	return p.answerWithTokens(p.refresh(ctx, r.Client.GetID(), r.Data))
+}
+
+func (p provider) answerWithTokens(response *spec.AccessTokenResponse, err error) (*op.Response, error) {
+	if errors.Is(err, store.ErrNotFound) {
+		err = invalidGrant("The code or refresh token is unknown, expired or revoked.")
+	}
+	return p.answer(response, err)
+}
+
+// exchange checks the request before it spends anything, so that someone who has
+// only seen a code can neither use it up nor revoke its tokens.
+func (b *Bridge) exchange(ctx context.Context, clientID string, request *spec.AccessTokenRequest) (*spec.AccessTokenResponse, error) {
+	row, err := b.codes.Read(ctx, b.store, session.Key(request.Code))
+	switch {
+	case err != nil:
+		return nil, err
+	case row.Client != clientID:
+		return nil, store.ErrNotFound
+	case row.RedirectURI != request.RedirectURI:
+		return nil, invalidGrant("The redirect_uri differs from that of the authorization request.")
+	case !provesChallenge(request.CodeVerifier, row.Challenge):
+		return nil, invalidGrant("The code_verifier doesn't match the code_challenge of the authorization request.")
+	}
+	next := newTokens(rand.Text())
+	response, err := b.tokenResponse(ctx, row.consent, row.Nonce, next)
+	if err != nil {
+		return nil, err
+	}
+	return response, b.spendCode(ctx, request.Code, next)
+}
+
+// provesChallenge refuses a verifier without a challenge: then someone took the
+// challenge out of the request on its way (RFC 9700, section 4.8).
+func provesChallenge(verifier, challenge string) bool {
+	if challenge == "" {
+		return verifier == ""
+	}
+	return validVerifier.MatchString(verifier) && spec.NewSHACodeChallenge(verifier) == challenge
+}
+
+func (b *Bridge) refresh(ctx context.Context, clientID string, request *spec.RefreshTokenRequest) (*spec.AccessTokenResponse, error) {
+	next := newTokens(familyOf(request.RefreshToken))
+	row, err := b.grants.Read(ctx, b.store, next.grant)
+	if err != nil {
+		return nil, err
+	} else if row.Client != clientID {
+		return nil, store.ErrNotFound
+	}
+	if asked := request.Scopes.String(); asked != "" {
+		scopes := parseScopes(spec.ScopeOpenID + " " + asked)
+		if !subset(scopes, row.Scopes) {
+			return nil, spec.ErrInvalidScope().WithDescription("A refresh can't add to the scope.")
+		}
+		row.Scopes = scopes
+	}
+	response, err := b.tokenResponse(ctx, row.consent, "", next)
+	if err != nil {
+		return nil, err
+	}
+	return response, b.spendRefreshToken(ctx, request.RefreshToken, row.Scopes, next)
+}
+
+// tokenResponse comes before the trade, so that a failure here costs the client nothing.
+func (b *Bridge) tokenResponse(ctx context.Context, given consent, nonce string, next tokens) (*spec.AccessTokenResponse, error) {
+	user, err := b.userOf(ctx, given)
+	if err != nil {
+		return nil, err
+	}
+	idToken, err := b.idToken(ctx, given, user, nonce)
+	return &spec.AccessTokenResponse{
+		TokenType: spec.BearerToken, AccessToken: next.access, RefreshToken: next.refresh, IDToken: idToken,
+		ExpiresIn: uint64(tokenLifetime.Seconds()), Scope: given.Scopes,
+	}, err
+}

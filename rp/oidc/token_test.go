@@ -1,0 +1,201 @@
+package oidc
+
+import (
+	"net/http"
+	"net/url"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"golang.org/x/oauth2"
+
+	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/store"
+)
+
+func TestASecretComesByBasicOrByForm(t *testing.T) {
+	w := newWorld(t)
+	user := w.signedIn(mira)
+	byBasic := func(id, password string) logintest.Answer {
+		app := w.app()
+		app.Header.Set("Authorization", basic(id, password))
+		return app.Post(endpoints+"token", with(exchangeForm(user.code("")), "client_secret="))
+	}
+	byBasic("wiki", url.QueryEscape(secret)).Want(http.StatusOK)
+	byBasic("wiki", secret).Want(http.StatusOK)
+	if header := user.tokens().Header; header.Get("Cache-Control") != "no-store" {
+		t.Errorf("tokens may be cached: %v", header)
+	}
+	for _, wrong := range []string{"", secret + "x", secret[:len(secret)-1]} {
+		w.wantError(byBasic("wiki", wrong), http.StatusUnauthorized, "invalid_client")
+		w.wantError(w.exchange(user.code(""), "client_secret="+url.QueryEscape(wrong)), http.StatusUnauthorized, "invalid_client")
+	}
+	w.wantError(byBasic("other", secret), http.StatusUnauthorized, "invalid_client")
+
+	plus := wiki
+	plus.Secret = "base64+has+pluses="
+	w.restart(plus)
+	byBasic("wiki", plus.Secret).Want(http.StatusOK)
+}
+
+func TestAFaultyExchangeSpendsNothing(t *testing.T) {
+	w := newWorld(t)
+	user := w.signedIn(mira)
+	code := user.code("")
+	faults := func() {
+		for change, want := range map[string]string{
+			"code=" + code[1:]:               "invalid_grant",
+			"code_verifier=":                 "invalid_grant",
+			"code_verifier=x" + verifier:     "invalid_grant",
+			"redirect_uri=" + callback + "/": "invalid_grant",
+			asSPA:                            "invalid_grant",
+			"code=a&code=" + code:            "invalid_request",
+			"grant_type=password":            "unsupported_grant_type",
+			"grant_type=client_credentials":  "unsupported_grant_type",
+
+			"code_verifier=" + usualRequest.Get("code_challenge"): "invalid_grant",
+			"grant_type=refresh_token&refresh_token=" + code:      "invalid_grant",
+			"other=" + strings.Repeat("x", 64<<10):                "invalid_request",
+		} {
+			w.wantError(w.exchange(code, change), http.StatusBadRequest, want)
+		}
+		inURL := endpoints + "token?" + exchangeForm(code).Encode()
+		w.wantError(w.app().Get(inURL), http.StatusMethodNotAllowed, "invalid_request")
+		w.wantError(w.app().Post(inURL, nil), http.StatusBadRequest, "invalid_request")
+	}
+	faults()
+	tokens := w.exchange(code, "").Want(http.StatusOK)
+	faults()
+	w.wantError(w.refresh(tokens, asSPA), http.StatusBadRequest, "invalid_grant")
+	w.refresh(tokens, "").Want(http.StatusOK)
+
+	// A client with a secret may go without PKCE, but a challenge can't be taken out on the way.
+	code = user.code("code_challenge=&code_challenge_method=")
+	w.wantError(w.exchange(code, ""), http.StatusBadRequest, "invalid_grant")
+	w.exchange(code, "code_verifier=").Want(http.StatusOK)
+	code = user.code("code_challenge=" + oauth2.S256ChallengeFromVerifier("weak"))
+	w.wantError(w.exchange(code, "code_verifier=weak"), http.StatusBadRequest, "invalid_grant")
+}
+
+func TestReuseRevokesWhatWasIssued(t *testing.T) {
+	w := newWorld(t)
+	user := w.signedIn(mira)
+	unrelated := user.tokens()
+
+	code := user.code("")
+	first := w.exchange(code, "").Want(http.StatusOK)
+	second := w.refresh(first, "").Want(http.StatusOK)
+	w.wantError(w.exchange(code, ""), http.StatusBadRequest, "invalid_grant")
+	w.wantRevoked(second)
+	w.wantRevoked(first)
+	w.wantError(w.exchange(code, ""), http.StatusBadRequest, "invalid_grant")
+
+	first = user.tokens()
+	third := w.refresh(w.refresh(first, ""), "").Want(http.StatusOK)
+	w.userinfo(third).Want(http.StatusOK)
+	w.wantError(w.refresh(first, ""), http.StatusBadRequest, "invalid_grant")
+	w.wantRevoked(third)
+
+	w.refresh(unrelated, "").Want(http.StatusOK)
+}
+
+func TestARaceBetweenReplicasLeavesNoToken(t *testing.T) {
+	w := newWorldWithoutKeys(t)
+	replica := *w
+	replica.restart(wiki)
+	replica.client = logintest.Direct(&replica)
+	user := w.signedIn(mira)
+	code, tokens := user.code(""), user.tokens()
+	for name, use := range map[string]func(*world) logintest.Answer{
+		"code":          func(at *world) logintest.Answer { return at.exchange(code, "") },
+		"refresh token": func(at *world) logintest.Answer { return at.refresh(tokens, "") },
+	} {
+		var racers sync.WaitGroup
+		winners := make(chan logintest.Answer, 16)
+		for i := range cap(winners) {
+			racers.Go(func() {
+				if answer := use([]*world{w, &replica}[i%2]); answer.Status == http.StatusOK {
+					winners <- answer
+				}
+			})
+		}
+		if racers.Wait(); len(winners) != 1 {
+			t.Fatalf("the %s worked %d times", name, len(winners))
+		}
+		w.wantRevoked(<-winners)
+	}
+	w.idClaims("wiki", replica.exchange(user.code(""), ""))
+}
+
+func TestARemovedRuleOrClientStopsItsTokens(t *testing.T) {
+	w := newWorld(t)
+	user := w.signedIn(mira)
+	code, tokens := user.code(""), user.tokens()
+	narrowed := wiki
+	narrowed.Allow = []string{jo}
+	w.restart(narrowed)
+	w.wantRevoked(tokens)
+	w.wantError(w.exchange(code, ""), http.StatusBadRequest, "invalid_grant")
+	w.restart(spa)
+	w.wantError(w.userinfo(tokens), http.StatusUnauthorized, "invalid_token")
+	w.wantError(w.refresh(tokens, ""), http.StatusUnauthorized, "invalid_client")
+}
+
+func TestLifetimes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t)
+		user := w.signedIn(mira)
+		unused, used := user.code(""), user.code("")
+		doomed, tokens := w.exchange(used, ""), user.tokens()
+		time.Sleep(codeLifetime + time.Second)
+		w.wantError(w.exchange(unused, ""), http.StatusBadRequest, "invalid_grant")
+		w.userinfo(doomed).Want(http.StatusOK)
+		w.wantError(w.exchange(used, ""), http.StatusBadRequest, "invalid_grant")
+		w.wantRevoked(doomed)
+
+		time.Sleep(tokenLifetime)
+		w.wantError(w.userinfo(tokens), http.StatusUnauthorized, "invalid_token")
+		user.code("prompt=none&id_token_hint=" + tokens.Field("id_token"))
+		time.Sleep(100 * time.Minute)
+		tokens = w.refresh(tokens, "").Want(http.StatusOK)
+		time.Sleep(5 * time.Minute) // The session ends.
+		w.wantRevoked(tokens)
+	})
+}
+
+func TestAFailedWriteLosesNothingAndTellsNothing(t *testing.T) {
+	w := newWorld(t)
+	tokens := w.signedIn(mira).tokens()
+	w.db.broken.Store(true)
+	if body := w.refresh(tokens, "").Want(http.StatusServiceUnavailable).Body; strings.Contains(body, "disk") || strings.Contains(body, "token") {
+		t.Errorf("the client is told %s", body)
+	}
+	w.db.broken.Store(false)
+	w.refresh(tokens, "").Want(http.StatusOK)
+}
+
+func TestTheStoreHoldsNoTokenAndNothingForever(t *testing.T) {
+	w := newWorldWithoutKeys(t)
+	code := w.signedIn(mira).code("")
+	tokens := w.exchange(code, "").Want(http.StatusOK)
+	secrets := append(strings.Split(tokens.Field("refresh_token"), "."), code, tokens.Field("access_token"), secret, mira)
+	var rows, lasting int
+	err := w.db.View(t.Context(), func(tx store.Tx) error {
+		return tx.Scan("rp/oidc/", func(record store.Record) error {
+			if rows++; record.Expires.IsZero() {
+				lasting++
+			}
+			for _, text := range secrets {
+				if strings.Contains(record.Key+string(record.Value), text) {
+					t.Errorf("%s holds %s", record.Key, text)
+				}
+			}
+			return nil
+		})
+	})
+	if err != nil || rows != 5 || lasting != 1 {
+		t.Errorf("%d rows, of which %d never expire, want 5 and the pseudonym key: %v", rows, lasting, err)
+	}
+}
