@@ -2,19 +2,58 @@ package main
 
 import (
 	"context"
+	"log/slog"
 	"net/http"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
+	"github.com/fwdnet/spresso/internal/config"
 	"github.com/fwdnet/spresso/rp"
+	"github.com/fwdnet/spresso/rp/oidc"
 )
 
-type clientFlags struct{}
+// clientFlags describe the OpenID Connect clients in [[client]] sections.
+type clientFlags struct{ clients []*oidc.Client }
 
-func addClientFlags(*cobra.Command, *clientFlags) {}
+func addClientFlags(cmd *cobra.Command, f *clientFlags) {
+	config.SectionVar(cmd.Flags(), "client", func(flags *pflag.FlagSet) {
+		client := &oidc.Client{}
+		flags.StringVar(&client.ID, "id", "", "")
+		config.SecretVar(flags, &client.Secret, "secret", "")
+		flags.StringArrayVar(&client.RedirectURIs, "redirect-uri", nil, "")
+		flags.StringArrayVar(&client.PostLogoutRedirectURIs, "post-logout-redirect-uri", nil, "")
+		flags.StringSliceVar(&client.Allow, "allow", nil, "")
+		f.clients = append(f.clients, client)
+	})
+}
 
-func (*clientFlags) rules() []string { return nil }
+func (f *clientFlags) rules() (rules []string) {
+	for _, client := range f.clients {
+		rules = append(rules, client.Allow...)
+	}
+	return rules
+}
 
-func (*clientFlags) bridge(_ context.Context, _ serverEnv, _ *rp.Login, _ []string, rest http.Handler) (http.Handler, error) {
-	return rest, nil
+// bridge puts the OpenID Connect routes in front of rest, if there are clients.
+func (f *clientFlags) bridge(ctx context.Context, env serverEnv, login *rp.Login, groupsFrom []string, rest http.Handler) (http.Handler, error) {
+	if len(f.clients) == 0 {
+		return rest, nil
+	}
+	slog.SetDefault(env.log) // zitadel/oidc takes no other logger.
+	c := oidc.Config{Login: login, Store: env.store, GroupsFrom: groupsFrom, Log: env.log}
+	for _, client := range f.clients {
+		c.Clients = append(c.Clients, *client)
+	}
+	bridge, err := oidc.New(ctx, c)
+	if err != nil {
+		return nil, err
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if bridge.Handles(r) {
+			bridge.ServeHTTP(w, r)
+		} else {
+			rest.ServeHTTP(w, r)
+		}
+	}), nil
 }

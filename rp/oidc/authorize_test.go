@@ -167,6 +167,8 @@ func TestAStrangerIsDeniedUntilARuleLetsThemIn(t *testing.T) {
 }
 
 func TestCodesAreLimited(t *testing.T) {
+	defer func(count int) { codeLimit.Count = count }(codeLimit.Count)
+	codeLimit.Count = 3
 	synctest.Test(t, func(t *testing.T) {
 		w := newWorld(t)
 		user := w.signedIn(mira)
