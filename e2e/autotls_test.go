@@ -202,6 +202,36 @@ func TestAutoTLSForEachRole(t *testing.T) {
 	}
 }
 
+func TestAutoTLSForApps(t *testing.T) {
+	w := newACMEWorld(t, 0)
+	file := writeServerConfig(t, filepath.Join(t.TempDir(), "rp.toml"), `
+		[[app]]
+		origin = "wiki.test"
+		upstream = %[1]q
+		[[app]]
+		origin = "wiki.test:8443"
+		upstream = %[1]q
+		[[app]]
+		origin = "behind-nginx.test"`, freeAddress(t))
+	p := w.start("rp", acmeAddress(w.tlsPort), acmeAddress(w.httpPort), "--forwarder", "fwd.test", "--trusted-proxy", "127.0.0.1", "--config", file)
+	for _, host := range []string{acmeHost, "wiki.test"} {
+		eventually(t, host+" has a certificate", func() bool {
+			conn, err := tls.Dial("tcp", acmeAddress(w.tlsPort), &tls.Config{ServerName: host, RootCAs: w.roots})
+			return err == nil && conn.Close() == nil
+		})
+	}
+	request, err := http.NewRequest(http.MethodGet, "http://"+acmeAddress(w.httpPort)+"/a?b", nil)
+	w.must(err)
+	request.Host = "wiki.test"
+	response, err := new(http.Transport).RoundTrip(request)
+	w.must(err)
+	response.Body.Close()
+	w.stop(p)
+	if to, orders := response.Header.Get("Location"), w.orders.Load(); to != "https://wiki.test/a?b" || orders != 2 {
+		t.Errorf("plain HTTP leads to %s, after %d orders", to, orders)
+	}
+}
+
 func TestAutoTLSRestarts(t *testing.T) {
 	w := newACMEWorld(t, 0)
 	p := w.startForwarder()

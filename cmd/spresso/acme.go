@@ -28,12 +28,14 @@ func (f *acmeFlags) add(flags *pflag.FlagSet) {
 }
 
 // settle is all that stands between a server and the CA.
-func (f *acmeFlags) settle(origin wire.Origin) error {
-	if origin.Local() {
-		return fmt.Errorf("--tls auto can't get a certificate for the localhost name in %s: write it with http://, or %s", origin, otherTLSModes)
-	}
-	if net.ParseIP(origin.Hostname()) != nil {
-		return fmt.Errorf("--tls auto can't get a certificate for the IP address in %s: use a domain name, or %s", origin, otherTLSModes)
+func (f *acmeFlags) settle(origin wire.Origin, apps []wire.Origin) error {
+	for _, origin := range append([]wire.Origin{origin}, apps...) {
+		if origin.Local() {
+			return fmt.Errorf("--tls auto can't get a certificate for the localhost name in %s: write it with http://, or %s", origin, otherTLSModes)
+		}
+		if net.ParseIP(origin.Hostname()) != nil {
+			return fmt.Errorf("--tls auto can't get a certificate for the IP address in %s: use a domain name, or %s", origin, otherTLSModes)
+		}
 	}
 	f.ca = cmp.Or(f.ca, autotls.LetsEncrypt)
 	if ca, err := url.Parse(f.ca); err != nil || ca.Scheme != "https" || ca.Host == "" || ca.User != nil {

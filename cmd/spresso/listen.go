@@ -39,7 +39,7 @@ func addListenFlags(cmd *cobra.Command) *listenFlags {
 }
 
 // settle checks the flags against each other, and fills in those left out.
-func (f *listenFlags) settle() (wire.Origin, error) {
+func (f *listenFlags) settle(apps []wire.Origin) (wire.Origin, error) {
 	if f.origin == "" {
 		return "", errors.New("give --origin, the public address of this server, such as https://example.org or http://app.localhost:8080")
 	}
@@ -51,7 +51,7 @@ func (f *listenFlags) settle() (wire.Origin, error) {
 		return "", err
 	}
 	if f.tls == tlsAuto {
-		if err := f.acme.settle(origin); err != nil {
+		if err := f.acme.settle(origin, apps); err != nil {
 			return "", err
 		}
 	}

@@ -49,13 +49,13 @@ func rootCommand() *cobra.Command {
 		Short: "Sign in with an email address, without telling the email provider where",
 		Long: `Sign in with an email address, without telling the email provider where.
 
-Every flag is also a key in the --config file and a variable: --tls-cert is
-tls-cert and SPRESSO_TLS_CERT. A flag beats a variable, which beats the file.`,
+Every flag is also a variable, and a server's flags are keys in its --config file:
+--tls-cert is SPRESSO_TLS_CERT and tls-cert. A flag beats a variable, which beats the file.`,
 		Version:       version(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
-			return config.Apply(cmd.Flags(), config.FlagsUnder(topLevel(cmd)))
+			return config.Apply(cmd.Flags(), serverOf(cmd).Flags())
 		},
 	}
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
@@ -90,10 +90,14 @@ func group(name, short string, commands ...*cobra.Command) *cobra.Command {
 	return cmd
 }
 
-// topLevel returns the command under which all share one config file.
-func topLevel(cmd *cobra.Command) *cobra.Command {
-	for cmd.HasParent() && cmd.Parent().HasParent() {
-		cmd = cmd.Parent()
+// serverOf returns the "serve" whose config file cmd shares, or else cmd.
+func serverOf(cmd *cobra.Command) *cobra.Command {
+	for above := cmd.Parent(); above != nil; above = above.Parent() {
+		for _, child := range above.Commands() {
+			if child.Name() == "serve" {
+				return child
+			}
+		}
 	}
 	return cmd
 }

@@ -44,10 +44,10 @@ func (p ports) close() {
 // serve runs the party until ctx ends. files is the certificate for --tls files.
 func (p ports) serve(ctx context.Context, env serverEnv, listen *listenFlags, files *tls.Config, party http.Handler) error {
 	servers, ctx := errgroup.WithContext(ctx)
-	serving, redirect := serve.Config{TLS: files, Log: env.log}, serve.Redirect(env.origin)
+	serving, redirect := serve.Config{TLS: files, Log: env.log}, serve.Redirect(env.origin, env.apps...)
 	if listen.tls == tlsAuto {
 		certificates, err := autotls.Start(ctx, autotls.Config{
-			Host: env.origin.Hostname(), CA: listen.acme.ca, Email: listen.acme.email,
+			Hosts: env.hostnames(), CA: listen.acme.ca, Email: listen.acme.email,
 			Proxy: env.outbound.Proxy, RootCAs: env.outbound.RootCAs,
 			Bound: p.main.Addr().(*net.TCPAddr), HTTP: p.plain != nil,
 			Store: env.store, Log: env.log,

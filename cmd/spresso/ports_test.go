@@ -15,7 +15,7 @@ func TestOnlyTheDefaultHTTPPortIsOptional(t *testing.T) {
 	defer taken.Close()
 	for given, want := range map[string]string{"": ":80", "127.0.0.1:8080": "127.0.0.1:8080"} {
 		f := listenFlags{origin: "https://fwd.test", address: "127.0.0.1:0", httpAddress: given, acme: acmeFlags{agree: true}}
-		if _, err := f.settle(); err != nil || f.tls != tlsAuto || f.httpAddress != want {
+		if _, err := f.settle(nil); err != nil || f.tls != tlsAuto || f.httpAddress != want {
 			t.Fatalf("settled on %+v: %v", f, err)
 		}
 		f.httpAddress = taken.Addr().String()

@@ -2,13 +2,16 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"net/http"
+	"slices"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/fwdnet/spresso/internal/access"
 	"github.com/fwdnet/spresso/internal/config"
+	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/rp"
 	"github.com/fwdnet/spresso/rp/gateway"
 )
@@ -36,8 +39,22 @@ func addAppFlags(cmd *cobra.Command, f *appFlags) {
 	})
 }
 
+// proxiedOrigins leaves out the apps that use forward auth: their own proxy does TLS.
+func (f *appFlags) proxiedOrigins() (origins []wire.Origin, err error) {
+	for i, app := range f.others {
+		origin, err := wire.ParseOrigin(app.Origin)
+		if err != nil {
+			return nil, fmt.Errorf("[[app]] section %d needs an origin: %w", i+1, err)
+		}
+		if app.Upstream != "" {
+			origins = append(origins, origin)
+		}
+	}
+	return origins, nil
+}
+
 func (f *appFlags) rules() []string {
-	rules := f.own.Allow
+	rules := slices.Clone(f.own.Allow)
 	for _, app := range f.others {
 		rules = append(rules, app.Allow...)
 	}
@@ -51,7 +68,10 @@ func namesGroups(texts []string) bool {
 }
 
 func (f *appFlags) gateway(ctx context.Context, env serverEnv, login *rp.Login) (http.Handler, error) {
-	c := gateway.Config{Login: login, Store: env.store, GroupsFrom: f.groupsFrom, TrustedProxies: env.trustedProxies, Log: env.log}
+	c := gateway.Config{
+		Login: login, Store: env.store, GroupsFrom: f.groupsFrom,
+		TrustedProxies: env.trustedProxies, RootCAs: env.outbound.RootCAs, Log: env.log,
+	}
 	if f.own.Upstream != "" || len(f.own.Allow) > 0 || len(f.own.Public) > 0 {
 		f.own.Origin = string(env.origin)
 		c.Apps = append(c.Apps, f.own)

@@ -19,7 +19,7 @@ func rpServeCommand() *cobra.Command {
 	var preload []string
 	var apps appFlags
 	var clients clientFlags
-	cmd := serveCommand("rp", "Serve a site's sign-in, alone or in front of apps", func(ctx context.Context, env serverEnv) (_ http.Handler, err error) {
+	cmd := serveAppsCommand("rp", "Serve a site's sign-in, alone or in front of apps", &apps, func(ctx context.Context, env serverEnv) (_ http.Handler, err error) {
 		if (c.Trust == "") == (len(c.Forwarders) == 0) {
 			return nil, errors.New("give either --trust with a registry's trust file, or --forwarder with a forwarder's origin")
 		}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -20,7 +21,8 @@ import (
 // serverEnv is what the shared flags give to a party.
 type serverEnv struct {
 	origin         wire.Origin
-	listen         string // the address to bind
+	apps           []wire.Origin // more origins that browsers reach at this server
+	listen         string        // the address to bind
 	store          store.Store
 	outbound       fetch.Config
 	behindProxy    bool
@@ -34,6 +36,11 @@ type newParty func(ctx context.Context, env serverEnv) (http.Handler, error)
 
 // serveCommand returns a role's "serve", with the flags that all servers share.
 func serveCommand(role, short string, build newParty) *cobra.Command {
+	return serveAppsCommand(role, short, &appFlags{}, build)
+}
+
+// serveAppsCommand is serveCommand for a role that also answers at its apps' origins.
+func serveAppsCommand(role, short string, apps *appFlags, build newParty) *cobra.Command {
 	cmd := &cobra.Command{Use: "serve", Short: short, Args: cobra.NoArgs}
 	cmd.Flags().SortFlags = false
 	listen, data, outbound := addListenFlags(cmd), addDataFlags(cmd, role), addOutboundFlags(cmd)
@@ -43,7 +50,10 @@ func serveCommand(role, short string, build newParty) *cobra.Command {
 	cmd.Flags().TextVar(&level, "log-level", slog.LevelInfo, "the lowest `LEVEL` to log: debug, info, warn or error")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		env.log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
-		if env.origin, err = listen.settle(); err != nil {
+		if env.apps, err = apps.proxiedOrigins(); err != nil {
+			return err
+		}
+		if env.origin, err = listen.settle(env.apps); err != nil {
 			return err
 		}
 		if env.outbound, err = outbound.config(); err != nil {
@@ -60,7 +70,7 @@ func serveCommand(role, short string, build newParty) *cobra.Command {
 func runServer(ctx context.Context, env serverEnv, listen *listenFlags, dir *dataFlags, build newParty) (err error) {
 	var files *tls.Config
 	if listen.tls == tlsFiles {
-		if files, err = serve.TLSFiles(listen.cert, listen.key, env.origin.Hostname(), env.log); err != nil {
+		if files, err = serve.TLSFiles(listen.cert, listen.key, env.hostnames(), env.log); err != nil {
 			return err
 		}
 	}
@@ -100,6 +110,17 @@ func runServer(ctx context.Context, env serverEnv, listen *listenFlags, dir *dat
 	env.log.Info("serving", "role", dir.role, "origin", env.origin, "listen", bound.main.Addr(), "tls", listen.tls, "data", dir.dir)
 	defer env.log.Info("stopped")
 	return bound.serve(ctx, env, listen, files, party)
+}
+
+// hostnames are those that need a certificate, the origin's first.
+func (env serverEnv) hostnames() []string {
+	names := []string{env.origin.Hostname()}
+	for _, app := range env.apps {
+		if !slices.Contains(names, app.Hostname()) {
+			names = append(names, app.Hostname())
+		}
+	}
+	return names
 }
 
 // warnOfSharedLimits is for the roles that limit each client.

@@ -1,5 +1,5 @@
-// Package autotls gets one host's certificate from an ACME authority, keeps it
-// in a store, and renews it.
+// Package autotls gets a certificate for each host from an ACME authority,
+// keeps them in a store, and renews them.
 //
 //	certificates, err := autotls.Start(ctx, config)
 //	defer certificates.Stop()
@@ -16,6 +16,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"sync"
 	"time"
 
 	"github.com/caddyserver/certmagic"
@@ -29,9 +30,9 @@ const LetsEncrypt = certmagic.LetsEncryptProductionCA
 
 const checkEvery = 10 * time.Minute
 
-// Config says whose certificate to get, and from where.
+// Config says whose certificates to get, and from where.
 type Config struct {
-	Host    string
+	Hosts   []string       // the first is for clients that name none
 	CA      string         // the URL of an ACME directory
 	Email   string         // optional
 	Proxy   string         // optional; the way to the CA
@@ -42,32 +43,31 @@ type Config struct {
 	Log     *slog.Logger
 }
 
-// A Manager looks after one certificate.
+// A Manager looks after the certificates.
 type Manager struct {
-	host   string
 	log    *slog.Logger
 	cache  *certmagic.Cache
 	magic  *certmagic.Config
 	issuer *certmagic.ACMEIssuer
 	cancel context.CancelFunc
-	done   chan struct{}
+	work   sync.WaitGroup
 }
 
-// Start loads the stored certificate, and does all else in the background.
+// Start loads the stored certificates, and does all else in the background.
 // It accepts the CA's terms, so the operator must have agreed to them.
 func Start(ctx context.Context, config Config) (*Manager, error) {
 	issuer, err := config.issuer()
 	if err != nil {
 		return nil, err
 	}
-	m := &Manager{host: config.Host, log: config.Log, done: make(chan struct{})}
+	m := &Manager{log: config.Log}
 	m.cache = certmagic.NewCache(certmagic.CacheOptions{
 		GetConfigForCert:   func(certmagic.Certificate) (*certmagic.Config, error) { return m.magic, nil },
 		RenewCheckInterval: checkEvery,
 		Logger:             issuer.Logger,
 	})
 	m.magic = certmagic.New(m.cache, certmagic.Config{
-		DefaultServerName:   config.Host,
+		DefaultServerName:   config.Hosts[0],
 		Storage:             &storage{db: config.Store},
 		DisableStorageCheck: true,
 		OCSP:                certmagic.OCSPConfig{DisableStapling: true},
@@ -79,7 +79,17 @@ func Start(ctx context.Context, config Config) (*Manager, error) {
 	m.magic.Issuers = []certmagic.Issuer{m.issuer}
 
 	ctx, m.cancel = context.WithCancel(ctx)
-	go m.begin(ctx, m.load(ctx))
+	for _, host := range config.Hosts {
+		// One host's trouble must not hold up the others.
+		if err := m.load(ctx, host); err != nil {
+			m.work.Go(func() { m.begin(ctx, host, err) })
+		}
+	}
+	m.work.Go(func() {
+		// A stored one may have expired while the server was down.
+		err := m.cache.RenewManagedCertificates(ctx)
+		m.log.Debug("checked whether renewal is due", "error", err)
+	})
 	return m, nil
 }
 
@@ -127,55 +137,51 @@ func (m *Manager) Challenges(next http.Handler) http.Handler {
 // renewal under way is abandoned, and its lock expires.
 func (m *Manager) Stop() {
 	m.cancel()
-	<-m.done
+	m.work.Wait()
 	go m.cache.Stop() // It waits for a running check, which a slow CA can hold up.
 }
 
 // begin sees to it that there is a certificate. From then on the cache renews it.
-func (m *Manager) begin(ctx context.Context, loadErr error) {
-	defer close(m.done)
+func (m *Manager) begin(ctx context.Context, host string, loadErr error) {
 	for loadErr != nil {
-		err := m.obtain(ctx, loadErr)
+		err := m.obtain(ctx, host, loadErr)
 		if err == nil {
-			if err = m.load(ctx); err == nil {
+			if err = m.load(ctx, host); err == nil {
 				return
 			}
 		}
 		if ctx.Err() == nil {
-			m.log.Error("can't get a certificate", "error", err, "retrying_in", checkEvery)
+			m.log.Error("can't get a certificate", "host", host, "error", err, "retrying_in", checkEvery)
 		}
 		if !wait(ctx, checkEvery) {
 			return
 		}
-		loadErr = m.load(ctx)
+		loadErr = m.load(ctx, host)
 	}
-	// The stored one may have expired while the server was down.
-	err := m.cache.RenewManagedCertificates(ctx)
-	m.log.Debug("checked whether renewal is due", "error", err)
 }
 
-func (m *Manager) load(ctx context.Context) error {
-	certificate, err := m.magic.CacheManagedCertificate(ctx, m.host)
+func (m *Manager) load(ctx context.Context, host string) error {
+	certificate, err := m.magic.CacheManagedCertificate(ctx, host)
 	if err == nil {
-		m.log.Info("loaded a certificate", "host", m.host, "expires", certificate.Leaf.NotAfter)
+		m.log.Info("loaded a certificate", "host", host, "expires", certificate.Leaf.NotAfter)
 	}
 	return err
 }
 
 // obtain retries for up to 30 days. certmagic's "Async" means that it doesn't prompt.
-func (m *Manager) obtain(ctx context.Context, loadErr error) error {
+func (m *Manager) obtain(ctx context.Context, host string, loadErr error) error {
 	if errors.Is(loadErr, fs.ErrNotExist) {
-		m.log.Info("asking for a certificate; HTTPS starts when it arrives", "host", m.host, "ca", m.issuer.CA)
-		return m.magic.ObtainCertAsync(ctx, m.host)
+		m.log.Info("asking for a certificate; HTTPS starts when it arrives", "host", host, "ca", m.issuer.CA)
+		return m.magic.ObtainCertAsync(ctx, host)
 	}
 	// A renewal writes the key and the chain apart, so a crash can leave a mismatch.
-	m.log.Warn("replacing the stored certificate, which is unusable", "error", loadErr)
-	return m.magic.RenewCertAsync(ctx, m.host, true)
+	m.log.Warn("replacing the stored certificate, which is unusable", "host", host, "error", loadErr)
+	return m.magic.RenewCertAsync(ctx, host, true)
 }
 
 func (m *Manager) logEvent(_ context.Context, event string, data map[string]any) error {
 	if event == "cert_obtained" && data["renewal"] == true {
-		m.log.Info("renewed the certificate", "host", m.host)
+		m.log.Info("renewed the certificate", "host", data["identifier"])
 	}
 	return nil
 }

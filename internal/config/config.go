@@ -22,16 +22,16 @@ type setting struct {
 	source string // for messages
 }
 
-// Apply fills flags. The file may also hold keys for the flags in related, which
-// are passed over, so that one file serves several commands.
-func Apply(flags, related *pflag.FlagSet) error {
+// Apply fills flags. The file's keys must be among the flags in keys. Those that
+// flags lacks are passed over, so that a server's file serves its other commands.
+func Apply(flags, keys *pflag.FlagSet) error {
 	if err := fill(flags, fromVariables(flags)); err != nil {
 		return err
 	}
 	scopes := []*scope{{flags: flags}}
 	if file := flags.Lookup(fileFlag); file != nil && file.Value.String() != "" {
 		var err error
-		if scopes, err = fromFile(file.Value.String(), flags, related); err != nil {
+		if scopes, err = fromFile(file.Value.String(), flags, keys); err != nil {
 			return err
 		}
 	}

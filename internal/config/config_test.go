@@ -1,6 +1,7 @@
 package config
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"strings"
@@ -10,8 +11,8 @@ import (
 	"golang.org/x/text/encoding/unicode"
 )
 
-func testFlags() (flags, related *pflag.FlagSet) {
-	flags, related = pflag.NewFlagSet("", pflag.ContinueOnError), pflag.NewFlagSet("", pflag.ContinueOnError)
+func testFlags() (flags, keys *pflag.FlagSet) {
+	flags, keys = pflag.NewFlagSet("", pflag.ContinueOnError), pflag.NewFlagSet("", pflag.ContinueOnError)
 	flags.String("config", "", "")
 	flags.String("log-level", "", "")
 	flags.String("data", "", "a `DIR`")
@@ -21,8 +22,14 @@ func testFlags() (flags, related *pflag.FlagSet) {
 	flags.Var(new(Prefixes), "allow", "")
 	flags.Var(new(Duration), "lifetime", "")
 	SecretVar(flags, new(string), "proxy", "")
-	related.String("json", "", "")
-	return flags, related
+	SectionVar(flags, "app", func(section *pflag.FlagSet) {
+		section.String("origin", "", "")
+		SecretVar(section, new(string), "secret", "")
+	})
+	keys.AddFlagSet(flags)
+	keys.String("listen", "", "")
+	flags.Bool("yes", false, "")
+	return flags, keys
 }
 
 // apply returns the flags that end up set, or the error.
@@ -41,11 +48,11 @@ func apply(t *testing.T, file, variables, args string) string {
 			t.Setenv("SPRESSO_"+name, value)
 		}
 	}
-	flags, related := testFlags()
+	flags, keys := testFlags()
 	if err := flags.Parse(strings.Fields("--config etc/c.toml " + args)); err != nil {
 		t.Fatal(err)
 	}
-	if err := Apply(flags, related); err != nil {
+	if err := Apply(flags, keys); err != nil {
 		return "error: " + filepath.ToSlash(err.Error())
 	}
 	var set []string
@@ -63,7 +70,7 @@ func TestApply(t *testing.T) {
 		{"types", "confirm = false\nsplit = 2\ndomain = ['a', 'b']\nlifetime = '2d'", "", "", "confirm=false domain=[a,b] lifetime=48h0m0s split=2"},
 		{"UTF-16 and $", utf16, "", "", "proxy=é$HOME split=2"},
 		{"spelling", "\ufeffLog_Level = 'warn'\r\ndomain = 'a, b,'\r\n", "", "", "domain=[a,b] log-level=warn"},
-		{"a related command's key", "json = true", "", "", ""},
+		{"a key that only the server takes", "listen = ':80'", "", "", ""},
 		{"precedence", "split = 1\ndata = 'f'\nlog-level = 'f'", "SPLIT=2;DATA=v\r;LOG_LEVEL=", "--split 3", "data=v log-level=f split=3"},
 		{"lists are replaced", "domain = ['f']\nallow = ['10.0.0.1']", "DOMAIN=v, w;ALLOW=10.0.0.2", "--allow 10.1.2.3/8,::1", "allow=10.0.0.0/8,::1/128 domain=[v,w]"},
 		{"paths start at the file", "data = 'state'", "", "", "data=etc/state"},
@@ -82,9 +89,17 @@ func TestApply(t *testing.T) {
 func TestRefusals(t *testing.T) {
 	for file, want := range map[string]string{
 		"\r\n# note\r\nsplitt = 2":                 `c.toml, line 3: unknown key "splitt"`,
+		"split = 1\nyes = true":                    `line 2: unknown key "yes"`,
+		"[[app]]\n[[app]]\nsplit = 1":              `line 3: unknown key "split"; [[app]] takes origin, secret, secret-file`,
+		"[[app]]\norigin = 'a'\nOrigin = 'b'":      "line 3: origin is set twice",
+		"\n[app]":                                  "line 2: write [[app]]",
+		"app = [{origin = 'a'}]":                   "line 1: write [[app]]",
+		"[[app]]\n[[app.more]]":                    "line 2: write [[app]]",
+		"[[apps]]":                                 "line 1: the file has no such sections",
+		"[[app]]\nsecret-file = 'missing'":         "--secret-file",
 		"config = 'other'":                         "line 1: unknown key",
-		"split = 1\n[data]":                        "line 2: the file has no sections",
-		"data.dir = 'a'":                           "line 1: the file has no sections",
+		"split = 1\n[data]":                        "line 2: the file has no such sections",
+		"data.dir = 'a'":                           "line 1: the file has no such sections",
 		"split = 1\nsplit = 2":                     "line 2",
 		"split = 1\nSPLIT = 2":                     "line 2: split is set twice",
 		"split = 'two'":                            "line 1: invalid argument",
@@ -108,12 +123,49 @@ func TestRefusals(t *testing.T) {
 	}
 }
 
+func TestSections(t *testing.T) {
+	dir := t.TempDir()
+	for name, text := range map[string]string{
+		"c.toml": "\ufeffsplit = 2\r\n[[app]]\r\norigin = 'a'\r\nsecret_file = 'secret'\r\n\r\n[[App]]\r\n[[ app ]] # last\r\nOrigin = 'c'\r\n",
+		"secret": "pa$$\r\n",
+	} {
+		if err := os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	t.Setenv("SPRESSO_ORIGIN", "not for a section")
+	t.Setenv("SPRESSO_APP", "nor this")
+	var apps []*[2]string
+	server, command := pflag.NewFlagSet("", pflag.ContinueOnError), pflag.NewFlagSet("", pflag.ContinueOnError)
+	command.String("config", filepath.Join(dir, "c.toml"), "")
+	server.AddFlagSet(command)
+	split := server.Int("split", 1, "")
+	SectionVar(server, "app", func(section *pflag.FlagSet) {
+		app := new([2]string)
+		section.StringVar(&app[0], "origin", "", "")
+		SecretVar(section, &app[1], "secret", "")
+		apps = append(apps, app)
+	})
+	if err := Apply(server, server); err != nil || *split != 2 || len(apps) != 3 {
+		t.Fatalf("split is %d, with %d sections and %v", *split, len(apps), err)
+	}
+	for i, want := range [][2]string{{"a", "pa$$"}, {}, {"c", ""}} {
+		if *apps[i] != want {
+			t.Errorf("section %d is %q, want %q", i, *apps[i], want)
+		}
+	}
+	if err := errors.Join(os.Remove(filepath.Join(dir, "secret")), Apply(command, server)); err != nil {
+		t.Errorf("a command with no use for sections should pass over them: %v", err)
+	}
+}
+
 func FuzzParse(f *testing.F) {
 	f.Add("data = 'a'\n\"split\" = 2\ndomain = ['a', \"b\"]\nallow = '::1'\nlifetime = '3d'\n")
+	f.Add("[[app]]\norigin = 'a'\n[[App]]\n[[app]]\nsecret = ''\n[app.origin]")
 	f.Add("[[a.b]]\n'' = {c = 1979-05-27}")
 	f.Fuzz(func(t *testing.T, text string) {
-		flags, related := testFlags()
-		settings, err := parse("c.toml", []byte(text), flags, related)
+		flags, keys := testFlags()
+		settings, err := parse("c.toml", []byte(text), flags, keys)
 		if err == nil {
 			err = fill(flags, settings[0].settings)
 		}

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -9,7 +8,6 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
-	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"github.com/fwdnet/spresso/internal/textfile"
@@ -19,23 +17,23 @@ const maxFileSize = 256 << 10
 
 // A scope is the top of the file, or one section.
 type scope struct {
-	flags, related *pflag.FlagSet
-	values         map[string]any
-	seen           map[string]bool
-	settings       []setting
-	hint           string // for an unknown key
+	flags, keys *pflag.FlagSet
+	values      map[string]any
+	seen        map[string]bool
+	settings    []setting
+	hint        string // for an unknown key
 }
 
-func fromFile(path string, flags, related *pflag.FlagSet) ([]*scope, error) {
+func fromFile(path string, flags, keys *pflag.FlagSet) ([]*scope, error) {
 	text, err := textfile.Read(path, maxFileSize)
 	if err != nil {
 		return nil, fmt.Errorf("reading the config file: %w", err)
 	}
-	return parse(path, []byte(text), flags, related)
+	return parse(path, []byte(text), flags, keys)
 }
 
-func parse(path string, text []byte, flags, related *pflag.FlagSet) ([]*scope, error) {
-	top := &scope{flags: flags, related: related, seen: map[string]bool{}, hint: "the keys are the flags that --help lists"}
+func parse(path string, text []byte, flags, keys *pflag.FlagSet) ([]*scope, error) {
+	top := &scope{flags: flags, keys: keys, seen: map[string]bool{}, hint: "the keys are the flags that serve --help lists"}
 	if err := toml.Unmarshal(text, &top.values); err != nil {
 		return nil, syntaxError(path, err)
 	}
@@ -47,19 +45,16 @@ func parse(path string, text []byte, flags, related *pflag.FlagSet) ([]*scope, e
 		key := string(parts.Node().Data)
 		name := strings.ToLower(strings.ReplaceAll(key, "_", "-"))
 		source := fmt.Sprintf("%s, line %d", path, parser.Shape(parts.Node().Raw).Start.Line)
-		own := sectionOf(flags.Lookup(name))
-		define := sectionOf(cmp.Or(flags.Lookup(name), related.Lookup(name)))
+		define := sectionOf(keys.Lookup(name))
 
 		switch {
 		case kind == unstable.ArrayTable && define != nil && parts.IsLast():
-			next := &scope{flags: pflag.NewFlagSet(name, pflag.ContinueOnError), related: pflag.NewFlagSet(name, pflag.ContinueOnError), seen: map[string]bool{}}
-			if own != nil {
-				own(next.flags)
-			} else {
-				define(next.related)
+			next := &scope{flags: pflag.NewFlagSet(name, pflag.ContinueOnError), keys: pflag.NewFlagSet(name, pflag.ContinueOnError), seen: map[string]bool{}}
+			if define(next.keys); flags.Lookup(name) != nil {
+				next.flags = next.keys
 			}
 			next.values = top.values[key].([]any)[opened[key]].(map[string]any)
-			next.hint = fmt.Sprintf("it stands in a [[%s]] section, and the server's own keys go above the first section", name)
+			next.hint = fmt.Sprintf("[[%s]] takes %s, and the server's own keys go above the first section", name, keyNames(next.keys))
 			scopes, opened[key] = append(scopes, next), opened[key]+1
 		case define != nil && (kind != unstable.KeyValue || len(scopes) == 1):
 			return nil, fmt.Errorf("%s: write [[%s]] on a line of its own, and its keys below", source, name)
@@ -77,7 +72,7 @@ func parse(path string, text []byte, flags, related *pflag.FlagSet) ([]*scope, e
 func (s *scope) add(key, name, source, dir string) error {
 	flag := s.flags.Lookup(name)
 	switch {
-	case name == fileFlag || name == "help" || flag == nil && s.related.Lookup(name) == nil:
+	case name == fileFlag || name == "help" || s.keys.Lookup(name) == nil:
 		return fmt.Errorf("unknown key %.80q; %s", key, s.hint)
 	case s.seen[name]:
 		return fmt.Errorf("%s is set twice", name)
@@ -130,14 +125,4 @@ func flagValues(flag *pflag.Flag, value any, dir string) (values []string, err e
 		}
 	}
 	return values, nil
-}
-
-// FlagsUnder returns the flags of a command and of all the commands below it.
-func FlagsUnder(command *cobra.Command) *pflag.FlagSet {
-	all := pflag.NewFlagSet("", pflag.ContinueOnError)
-	all.AddFlagSet(command.Flags())
-	for _, child := range command.Commands() {
-		all.AddFlagSet(FlagsUnder(child))
-	}
-	return all
 }

@@ -2,6 +2,7 @@ package config
 
 import (
 	"errors"
+	"strings"
 
 	"github.com/spf13/pflag"
 )
@@ -18,6 +19,12 @@ func (section) String() string { return "" }
 func (section) Type() string   { return "section" }
 func (section) Set(string) error {
 	return errors.New("it can only be a [[section]] of the config file")
+}
+
+func keyNames(keys *pflag.FlagSet) string {
+	var names []string
+	keys.VisitAll(func(key *pflag.Flag) { names = append(names, key.Name) })
+	return strings.Join(names, ", ")
 }
 
 func sectionOf(flag *pflag.Flag) section {

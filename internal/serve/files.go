@@ -15,10 +15,11 @@ const (
 	maxPEMSize  = 1 << 20
 )
 
-// TLSFiles serves the certificate for host from two PEM files, and follows
-// them when they change. While they are unusable it keeps the last good pair.
-func TLSFiles(certFile, keyFile, host string, log *slog.Logger) (*tls.Config, error) {
-	files := &certificateFiles{certFile: certFile, keyFile: keyFile, host: host, log: log, checked: time.Now()}
+// TLSFiles serves a certificate from two PEM files, and follows them when they
+// change. While they are unusable it keeps the last good pair. The certificate
+// must cover the first host. The others are apps', and only earn a warning.
+func TLSFiles(certFile, keyFile string, hosts []string, log *slog.Logger) (*tls.Config, error) {
+	files := &certificateFiles{certFile: certFile, keyFile: keyFile, hosts: hosts, log: log, checked: time.Now()}
 	if err := files.load(); err != nil {
 		return nil, err
 	}
@@ -26,8 +27,9 @@ func TLSFiles(certFile, keyFile, host string, log *slog.Logger) (*tls.Config, er
 }
 
 type certificateFiles struct {
-	certFile, keyFile, host string
-	log                     *slog.Logger
+	certFile, keyFile string
+	hosts             []string
+	log               *slog.Logger
 
 	mu          sync.Mutex
 	current     *tls.Certificate
@@ -69,8 +71,13 @@ func (f *certificateFiles) load() error {
 	if err != nil {
 		return fmt.Errorf("%s and %s must be a certificate and its key, in PEM form: %w", f.certFile, f.keyFile, err)
 	}
-	if err := pair.Leaf.VerifyHostname(f.host); err != nil {
+	if err := pair.Leaf.VerifyHostname(f.hosts[0]); err != nil {
 		return fmt.Errorf("%s is not for the host in --origin: %w", f.certFile, err)
+	}
+	for _, host := range f.hosts[1:] {
+		if pair.Leaf.VerifyHostname(host) != nil {
+			f.log.Warn("the certificate doesn't cover this app, so browsers will refuse it; get one that names every app's host", "file", f.certFile, "host", host)
+		}
 	}
 	if time.Now().After(pair.Leaf.NotAfter) {
 		f.log.Warn("the certificate has expired; renew it", "file", f.certFile)

@@ -3,6 +3,8 @@ package serve
 import (
 	"fmt"
 	"net/http"
+	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/fwdnet/spresso/internal/wire"
@@ -16,10 +18,15 @@ func HSTS(next http.Handler) http.Handler {
 	})
 }
 
-// Redirect sends each request to the same path and query at origin, whatever
-// host it names. The body is plain text: a forwarder's host has no page but FWDdoc.
-func Redirect(origin wire.Origin) http.Handler {
+// Redirect sends each request to the same path and query at the first of the
+// origins with the host name that it asks for, or else at home. The body is
+// plain text: a forwarder's host has no page but FWDdoc.
+func Redirect(home wire.Origin, others ...wire.Origin) http.Handler {
+	origins := append([]wire.Origin{home}, others...)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		asked := (&url.URL{Host: r.Host}).Hostname()
+		found := slices.IndexFunc(origins, func(origin wire.Origin) bool { return strings.EqualFold(origin.Hostname(), asked) })
+		origin := origins[max(found, 0)]
 		target := r.URL.RequestURI()
 		if !strings.HasPrefix(target, "/") { // "x:@other.example" would change the host.
 			target = "/"

@@ -22,3 +22,14 @@ func TestRedirectStaysOnTheOrigin(t *testing.T) {
 		}
 	}
 }
+
+func TestRedirectKeepsToAConfiguredHost(t *testing.T) {
+	redirect := Redirect("https://login.test", "https://login.test:8443", "https://wiki.test:8443")
+	for host, want := range map[string]string{"WIKI.test:80": "wiki.test:8443", "login.test": "login.test", "wiki.test.other.test": "login.test"} {
+		answer := httptest.NewRecorder()
+		redirect.ServeHTTP(answer, httptest.NewRequest(http.MethodGet, "http://"+host+"/a?b", nil))
+		if got := answer.Header().Get("Location"); got != "https://"+want+"/a?b" {
+			t.Errorf("%s leads to %s", host, got)
+		}
+	}
+}

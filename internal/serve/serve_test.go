@@ -93,7 +93,7 @@ func TestLimitsAndShutdown(t *testing.T) {
 func TestTLSServerLogsNoClient(t *testing.T) {
 	network := testnet.New(t)
 	cert, key := network.CertFiles("a.test")
-	secure, err := TLSFiles(cert, key, "a.test", slog.New(slog.DiscardHandler))
+	secure, err := TLSFiles(cert, key, []string{"a.test"}, slog.New(slog.DiscardHandler))
 	must(t, err)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
@@ -134,7 +134,7 @@ func TestCertificateIsReloaded(t *testing.T) {
 	install(oldCert, cert)
 	install(oldKey, key)
 	synctest.Test(t, func(t *testing.T) {
-		config, err := TLSFiles(cert, key, "a.test", slog.New(slog.DiscardHandler))
+		config, err := TLSFiles(cert, key, []string{"a.test"}, slog.New(slog.DiscardHandler))
 		must(t, err)
 		serves := func(cert, key string) bool {
 			time.Sleep(reloadEvery)

@@ -106,7 +106,7 @@ func (a *app) refuse(w http.ResponseWriter, r *http.Request, method, target stri
 	}
 }
 
-// identityHeaders are always all set, so that no copy of a client's can remain.
+// identityHeaders are in the order of the values that identity returns.
 var identityHeaders = []string{"Remote-User", "Remote-Email", "Remote-Name", "Remote-Groups"}
 
 func (a *app) identity(user rp.User) []string {

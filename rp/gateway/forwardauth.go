@@ -33,6 +33,7 @@ func (g *Gateway) serveForwardAuth(w http.ResponseWriter, r *http.Request) {
 	user, err := a.decide(r, target)
 	switch {
 	case err == nil:
+		// Even the empty ones, so that the proxy overwrites a client's copies.
 		for i, value := range a.identity(user) {
 			w.Header().Set(identityHeaders[i], value)
 		}

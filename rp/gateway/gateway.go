@@ -12,6 +12,7 @@ package gateway
 import (
 	"cmp"
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -40,6 +41,8 @@ type Config struct {
 	// TrustedProxies lists the reverse proxies whose X-Forwarded headers are
 	// believed. Only they can use forward auth.
 	TrustedProxies []netip.Prefix
+	// RootCAs replaces the system's roots for upstreams that use HTTPS.
+	RootCAs *x509.CertPool
 	// Log defaults to slog.Default(). It gets no secret, URL, user address or client IP.
 	Log *slog.Logger
 }
@@ -66,6 +69,7 @@ type Gateway struct {
 	store      store.Store
 	groupsFrom access.GroupDomains
 	proxies    web.Proxies
+	roots      *x509.CertPool
 	log        *slog.Logger
 
 	apps     map[string]*app // by host
@@ -85,7 +89,8 @@ func New(ctx context.Context, config Config) (*Gateway, error) {
 	}
 	g := &Gateway{
 		login: config.Login, origin: wire.Origin(page.Scheme + "://" + page.Host), prefix: page.Path, store: config.Store,
-		proxies: config.TrustedProxies, log: cmp.Or(config.Log, slog.Default()), apps: map[string]*app{}, home: config.Login.Home(),
+		proxies: config.TrustedProxies, roots: config.RootCAs, log: cmp.Or(config.Log, slog.Default()),
+		apps: map[string]*app{}, home: config.Login.Home(),
 	}
 	if g.groupsFrom, err = access.ParseGroupDomains(config.GroupsFrom); err != nil {
 		return nil, err

@@ -15,6 +15,7 @@ import (
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/rp"
+	"github.com/fwdnet/spresso/store"
 )
 
 // A hand-off gives an app's host a cookie of its own, with no cookie shared
@@ -121,10 +122,12 @@ func (a *app) spendTicket(w http.ResponseWriter, r *http.Request) error {
 
 // logout ends the login's session, and with it every app's.
 func (a *app) logout(w http.ResponseWriter, r *http.Request) error {
-	if own, err := a.sessions.Get(r); err == nil {
-		if err := a.login.EndSession(r.Context(), own.Session); err != nil {
-			return err
-		}
+	own, err := a.sessions.Get(r)
+	if err == nil {
+		err = a.login.EndSession(r.Context(), own.Session)
+	}
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
+		return err
 	}
 	if err := a.sessions.End(w, r); err != nil {
 		return err

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -39,6 +40,8 @@ func (a *app) serve(w http.ResponseWriter, r *http.Request) {
 	_ = control.SetWriteDeadline(time.Time{})
 	if user.Email == "" {
 		w = impatient{w, control}
+		// The server writes the end of the answer after we return.
+		defer func() { _ = control.SetWriteDeadline(time.Now().Add(patience)) }()
 	} else if r.ContentLength != 0 {
 		_ = control.SetReadDeadline(time.Time{})
 	}
@@ -65,6 +68,7 @@ func (a *app) newProxy(upstream string) (http.Handler, error) {
 		BufferPool:     buffers{},
 		Transport: &http.Transport{
 			DialContext:         (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
+			TLSClientConfig:     &tls.Config{RootCAs: a.roots, MinVersion: tls.VersionTLS12},
 			TLSHandshakeTimeout: 10 * time.Second,
 			MaxIdleConnsPerHost: 256,
 			IdleConnTimeout:     time.Minute,
@@ -118,6 +122,8 @@ func (a *app) upstreamFailed(w http.ResponseWriter, r *http.Request, err error) 
 		cause := fmt.Sprintf("%T", err) // Other errors can quote the request, or name its sender.
 		if failed, ok := errors.AsType[*net.OpError](err); ok {
 			cause = failed.Op + ": " + failed.Err.Error()
+		} else if failed, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+			cause = failed.Error() + "; see --ca-file"
 		}
 		a.log.Warn("the app didn't answer", "app", a.origin, "error", cause)
 	}
@@ -134,14 +140,16 @@ var bufferPool = sync.Pool{New: func() any { return new(buffer) }}
 func (buffers) Get() []byte     { return bufferPool.Get().(*buffer)[:] }
 func (buffers) Put(used []byte) { bufferPool.Put((*buffer)(used)) }
 
-// impatient gives a client a minute to take each part of an answer.
+const patience = time.Minute
+
+// impatient gives a client only so long to take each part of an answer.
 type impatient struct {
 	http.ResponseWriter
 	control *http.ResponseController
 }
 
 func (w impatient) within(write func()) {
-	_ = w.control.SetWriteDeadline(time.Now().Add(time.Minute))
+	_ = w.control.SetWriteDeadline(time.Now().Add(patience))
 	write()
 	_ = w.control.SetWriteDeadline(time.Time{})
 }

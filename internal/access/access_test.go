@@ -1,0 +1,77 @@
+package access
+
+import (
+	"slices"
+	"strings"
+	"testing"
+)
+
+func TestRules(t *testing.T) {
+	// Each user is an address and its groups.
+	users := []string{"mira@corp.test staff", "jo@corp.test Staff", "mira@sub.corp.test staff", "eve@evilcorp.test staff", "zoë@xn--bcher-kva.test", " staff"}
+	for rules, want := range map[string]string{
+		"":                          "......",
+		"*":                         "xxxxx.",
+		" Mira@CORP.Test ":          "x.....",
+		"@Corp.Test":                "xx....",
+		"*@corp.test":               "xx....",
+		"group:staff@corp.test":     "x.....",
+		"Group: Staff@corp.test":    ".x....",
+		"staff@corp.test":           "......",
+		"@bücher.test,jo@corp.test": ".x..x.",
+	} {
+		parsed, err := ParseRules(strings.FieldsFunc(rules, func(r rune) bool { return r == ',' }))
+		if err != nil {
+			t.Fatal(err)
+		}
+		for i, user := range users {
+			fields := strings.Split(user, " ")
+			if got := parsed.Allow(fields[0], fields[1:]); got != (want[i] == 'x') {
+				t.Errorf("%q lets %q in: %v", rules, user, got)
+			}
+		}
+		if got := parsed.NeedGroups(); got != strings.Contains(rules, ":") {
+			t.Errorf("%q needs groups: %v", rules, got)
+		}
+	}
+}
+
+var malformedRules = []string{"", " ", "@", "**", "corp.test", "@*", "*@*", "@*.corp.test", "group:staff", "group:staff@", "group:staff@*", "group:@corp.test", "groups:staff@corp.test", "a@corp.test b@corp.test"}
+
+func TestMalformedRules(t *testing.T) {
+	for _, text := range malformedRules {
+		if rules, err := ParseRules([]string{"@corp.test", text}); err == nil || rules != nil {
+			t.Errorf("%q is read as %+v", text, rules)
+		}
+	}
+}
+
+func FuzzParseRules(f *testing.F) {
+	for _, text := range append(malformedRules, "*", "mira@corp.test", "@bücher.test", "group:a@b@corp.test") {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		rules, err := ParseRules([]string{text})
+		if err != nil || strings.TrimSpace(text) == "*" {
+			return
+		}
+		if rules.Allow("a@one.test", []string{rules[0].group}) && rules.Allow("a@two.test", []string{rules[0].group}) {
+			t.Errorf("%q lets in more than one domain", text)
+		}
+	})
+}
+
+func TestGroupsComeOnlyFromNamedDomains(t *testing.T) {
+	domains, err := ParseGroupDomains([]string{" @CORP.test", "bücher.test"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for email, want := range map[string]bool{"a@corp.test": true, "a@xn--bcher-kva.test": true, "a@sub.corp.test": false, "corp.test@other.test": false, "": false} {
+		if got := domains.Groups(email, []string{"admins"}); slices.Contains(got, "admins") != want {
+			t.Errorf("%q has the groups %q", email, got)
+		}
+	}
+	if _, err := ParseGroupDomains([]string{"*"}); err == nil {
+		t.Error("* is taken for a domain")
+	}
+}

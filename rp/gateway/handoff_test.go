@@ -1,0 +1,96 @@
+package gateway
+
+import (
+	"net/http"
+	"net/url"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/fwdnet/spresso/rp"
+)
+
+func TestOneLoginAndOneSignOutForAllApps(t *testing.T) {
+	origins := []string{home, wiki, "https://wiki.test:8443", "https://login.test:8443", "https://nas.lan"}
+	var apps []App
+	for _, origin := range origins {
+		apps = append(apps, App{Origin: origin, Upstream: startUpstream(t, echo), Allow: everyone})
+	}
+	w := newWorld(t, Config{}, apps...)
+	const target = "/a%2Fb//c?q=a%26b&r=+"
+	for _, leaveAt := range []string{home, wiki} {
+		b := w.browser(mira)
+		for _, origin := range origins[1:] {
+			answer := b.Get(callbackURL(b, origin+target))
+			if cookie, to := answer.Cookie(), answer.Header.Get("Location"); to != origin+target || cookie.Domain != "" || !strings.HasPrefix(cookie.Name, "__Host-") {
+				t.Errorf("%s ends at %s with %v", origin, to, cookie)
+			}
+		}
+		for _, origin := range origins {
+			wantSeen(t, b.Get(origin), map[string]string{"Remote-User": mira.Email, "Cookie": "", "Target": origin[len("https://"):] + "/"})
+		}
+		b.Header.Del("Accept")
+		b.Header.Set("Origin", "https://other.test")
+		b.Post(leaveAt+"/spresso/logout", nil).WantRefusal(http.StatusForbidden, "wrong_origin")
+		b.Header.Del("Origin")
+		b.Post(leaveAt+"/spresso/logout", nil).Want(http.StatusOK)
+		for _, origin := range origins {
+			b.Get(origin).WantRefusal(http.StatusUnauthorized, "signed_out")
+		}
+	}
+
+	thief := w.browser(rp.User{})
+	thief.Header.Set("Cookie", w.cookie(mira, wiki))
+	thief.Get(wiki).Want(http.StatusOK)
+	thief.Get("https://nas.lan").Want(http.StatusSeeOther)
+}
+
+func TestTickets(t *testing.T) {
+	const otherPort = wiki + ":8443"
+	run := func(name string, test func(t *testing.T, w world)) {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				test(t, newWorld(t, Config{TrustedProxies: loopback}, App{Origin: wiki}, App{Origin: otherPort}))
+			})
+		})
+	}
+	run("work once, in each tab", func(_ *testing.T, w world) {
+		b := w.browser(mira)
+		first, second := callbackURL(b, wiki+"/spresso/"), callbackURL(b, wiki+"/spresso/")
+		b.Get(second).Want(http.StatusSeeOther)
+		b.Get(first).Want(http.StatusSeeOther)
+		b.Get(first).Want(http.StatusBadRequest)
+	})
+	run("are for one browser", func(_ *testing.T, w world) {
+		b, cookieless, other := w.browser(mira), w.browser(rp.User{}), w.browser(rp.User{})
+		other.Get(wiki + "/spresso/")
+		cookieless.Get(callbackURL(b, wiki+"/spresso/")).Want(http.StatusBadRequest)
+		callback := callbackURL(b, wiki+"/spresso/")
+		other.Get(callback).Want(http.StatusBadRequest)
+		b.Get(callback).Want(http.StatusBadRequest)
+	})
+	run("are for one app", func(_ *testing.T, w world) {
+		b := w.browser(mira)
+		b.Header.Set("Cookie", "__Host-spresso-hand-off=same; __Host-spresso-hand-off-8443=same")
+		b.Get(strings.Replace(callbackURL(b, wiki+"/spresso/"), wiki, otherPort, 1)).Want(http.StatusBadRequest)
+	})
+	run("expire", func(_ *testing.T, w world) {
+		b := w.browser(mira)
+		first, second := callbackURL(b, wiki+"/spresso/"), callbackURL(b, wiki+"/spresso/")
+		time.Sleep(59 * time.Second)
+		b.Get(first).Want(http.StatusSeeOther)
+		time.Sleep(2 * time.Second)
+		b.Get(second).Want(http.StatusBadRequest)
+	})
+	run("lead only to our apps", func(t *testing.T, w world) {
+		b := w.browser(mira)
+		b.Get(strings.Replace(nextURL(b, wiki+"/spresso/"), "app=wiki", "app=other", 1)).Want(http.StatusBadRequest)
+		for _, away := range []string{"//other.test", `/\other.test`, "@other.test"} {
+			callback := strings.Replace(callbackURL(b, wiki+"/spresso/"), "return=%2F", "return="+url.QueryEscape(away), 1)
+			if got := nextURL(b, callback); got != wiki+"/" {
+				t.Errorf("%s leads to %s", away, got)
+			}
+		}
+	})
+}
