@@ -23,7 +23,11 @@ func serveWithTimeouts(t *testing.T, app http.HandlerFunc, h2 bool) (server *htt
 	server = httptest.NewUnstartedServer(http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
 		// The server's own timeouts would also hurry the handshake.
 		control, deadline := http.NewResponseController(rw), time.Now().Add(serverTimeout)
-		if err := errors.Join(control.SetReadDeadline(deadline), control.SetWriteDeadline(deadline)); err != nil {
+		err := control.SetWriteDeadline(deadline)
+		if r.ContentLength != 0 { // net/http ends the read timeout with the request's body.
+			err = errors.Join(err, control.SetReadDeadline(deadline))
+		}
+		if err != nil {
 			t.Error(err)
 		}
 		w.ServeHTTP(rw, r)
