@@ -9,21 +9,24 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fwdnet/spresso/internal/admin"
+	"github.com/fwdnet/spresso/internal/config"
 )
 
 // dataFlags are what a server shares with its admin commands.
-type dataFlags struct{ role, dir string }
+type dataFlags struct{ role, dir, url string }
 
+// addDataFlags takes "" for a command that works on any role's data.
 func addDataFlags(cmd *cobra.Command, role string) *dataFlags {
 	f := &dataFlags{role: role}
 	// The default is the same from any working directory, so admin commands find it.
-	if home, err := os.UserConfigDir(); err == nil {
+	if home, err := os.UserConfigDir(); err == nil && role != "" {
 		f.dir = filepath.Join(home, "spresso", role)
 	}
 	cmd.Flags().StringVar(&f.dir, "data", f.dir, "the `DIR` that holds all of the server's state")
+	config.SecretVar(cmd.Flags(), &f.url, "store", "keep the state of rp or idp in the PostgreSQL database at this `URL`, which replicas share")
 	cmd.Flags().String("config", "", "read settings from a TOML `FILE`")
 	cmd.PreRunE = func(*cobra.Command, []string) error {
-		if f.dir == "" {
+		if f.dir == "" && f.url == "" {
 			return errors.New("give --data, the directory for the server's state")
 		}
 		return nil
@@ -32,7 +35,7 @@ func addDataFlags(cmd *cobra.Command, role string) *dataFlags {
 }
 
 func (f *dataFlags) client(cmd *cobra.Command) admin.Client {
-	return admin.Client{Dir: f.dir, Role: f.role, Output: cmd.OutOrStdout(), Progress: cmd.ErrOrStderr()}
+	return admin.Client{Dir: f.dir, URL: f.url, Role: f.role, Output: cmd.OutOrStdout(), Progress: cmd.ErrOrStderr()}
 }
 
 // oneArgumentCommand runs an operation on its argument, and prints the line that it returns.

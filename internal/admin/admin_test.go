@@ -51,7 +51,7 @@ func wantError(t *testing.T, err error, want string) {
 }
 
 func hold(t *testing.T, dir string) *Data {
-	data, err := Open(t.Context(), dir, "idp")
+	data, err := Open(t.Context(), dir, "", "idp")
 	must(t, err)
 	t.Cleanup(func() { must(t, data.Close()) })
 	return data
@@ -108,7 +108,7 @@ func TestHeldStoreNeverHangs(t *testing.T) {
 	patience = 50 * time.Millisecond
 	dir := t.TempDir()
 	hold(t, dir)
-	_, err := Open(t.Context(), dir, "idp")
+	_, err := Open(t.Context(), dir, "", "idp")
 	wantError(t, err, "in use by another process")
 
 	frozen, err := listen(dir) // It never accepts.

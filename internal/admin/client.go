@@ -13,16 +13,15 @@ import (
 
 // A Client says where an operation runs, and where its streams go.
 type Client struct {
-	Dir, Role        string
-	Create           bool      // set up the directory if it holds no data yet
+	Dir              string
+	URL              string    // of a PostgreSQL database, which then takes the place of Dir
+	Role             string    // "" for whichever role the data belongs to
+	Create           bool      // set up the store if it holds no data yet
 	Output, Progress io.Writer // nil discards
 }
 
 func (c Client) do(ctx context.Context, o order) (response json.RawMessage, err error) {
-	if !c.Create && !holdsStore(c.Dir) {
-		return nil, fmt.Errorf("%s holds no data yet; give the --data or --config that spresso %s serve uses", c.Dir, c.Role)
-	}
-	data, server, err := reach(ctx, c.Dir, c.Role)
+	data, server, err := reach(ctx, c, false)
 	if err != nil {
 		return nil, err
 	}
@@ -39,7 +38,7 @@ func (c Client) do(ctx context.Context, o order) (response json.RawMessage, err 
 		}
 	}
 	defer server.Close()
-	if err := checkRole(c.Dir, server.role, c.Role); err != nil {
+	if err := c.checkRole(server.role); err != nil {
 		return nil, err
 	}
 	return c.exchange(ctx, server, o)

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"github.com/fwdnet/spresso/internal/table"
 	"github.com/fwdnet/spresso/store"
 	"github.com/fwdnet/spresso/store/bolt"
+	"github.com/fwdnet/spresso/store/postgres"
 )
 
 const storeFile = "spresso.db"
@@ -24,37 +26,77 @@ var patience = 5 * time.Second
 
 const meta table.Of[string] = "meta/"
 
-// Data is a data directory that this process holds.
+// Data is a store that this process has open: in the database at a URL if it is
+// given one, and otherwise in a data directory.
 type Data struct {
-	Store     store.Store
-	dir, role string
+	Store store.Store
+	Role  string // whose data it is, or "" for a new store that no role has claimed
+	dir   string // "" for a database
 }
 
-// Open takes the data directory for a server, and creates it if need be.
-func Open(ctx context.Context, dir, role string) (*Data, error) {
-	data, running, err := reach(ctx, dir, role)
+// Open opens the data for a server, and creates it if need be.
+func Open(ctx context.Context, dir, url, role string) (*Data, error) {
+	data, running, err := reach(ctx, Client{Dir: dir, URL: url, Role: role, Create: true}, false)
 	if running != nil {
 		running.Close()
 		return nil, fmt.Errorf("a server (spresso %s serve) is already running on %s; stop it, or give this one its own --data", running.role, dir)
 	}
+	if err == nil && url != "" {
+		leaveNote(dir)
+	}
 	return data, err
 }
 
-// Close releases the directory.
+// Take opens the data for this process alone. It fails while a server runs on
+// it, on any machine, and none can start until Close.
+func (c Client) Take(ctx context.Context) (*Data, error) {
+	data, running, err := reach(ctx, c, true)
+	if running != nil {
+		running.Close()
+		return nil, fmt.Errorf("a server (spresso %s serve) is running on %s; stop it first", running.role, c.Dir)
+	}
+	if errors.Is(err, postgres.ErrLocked) {
+		return nil, fmt.Errorf("%w; stop every server that is running on it first", err)
+	}
+	return data, err
+}
+
+// Close releases the data.
 func (d *Data) Close() error { return d.Store.Close() }
 
-// reach returns the directory, or else a connection to the server that holds it.
+// reach returns the data, or else a connection to the server that holds its directory.
+func reach(ctx context.Context, c Client, alone bool) (data *Data, running *connection, err error) {
+	if c.URL != "" {
+		data, err = openDatabase(ctx, c.URL, c.Role, alone)
+	} else if err = c.checkDirectory(); err == nil {
+		data, running, err = reachDirectory(ctx, c.Dir)
+	}
+	if data == nil {
+		return nil, running, err
+	}
+	if data.Role, err = c.claim(ctx, data.Store); err != nil {
+		return nil, nil, errors.Join(err, data.Close())
+	}
+	return data, nil, nil
+}
+
 // The store's lock decides: a socket may be left over from a crash.
-func reach(ctx context.Context, dir, role string) (*Data, *connection, error) {
+func reachDirectory(ctx context.Context, dir string) (*Data, *connection, error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	for {
 		if running, err := dial(ctx, dir); err == nil {
 			return nil, running, nil
 		}
-		data, err := take(context.WithoutCancel(ctx), dir, role)
+		if err := makePrivate(dir); err != nil {
+			return nil, nil, fmt.Errorf("can't use %s for --data: %w", dir, err)
+		}
+		db, err := bolt.Open(filepath.Join(dir, storeFile))
+		if err == nil {
+			return &Data{Store: db, dir: dir}, nil, nil
+		}
 		if !errors.Is(err, bolt.ErrLocked) {
-			return data, nil, err
+			return nil, nil, err
 		}
 		if ctx.Err() != nil {
 			return nil, nil, fmt.Errorf("%w, and no server answers on %s; try again when that process has finished", err, socketFile)
@@ -62,29 +104,46 @@ func reach(ctx context.Context, dir, role string) (*Data, *connection, error) {
 	}
 }
 
-func take(ctx context.Context, dir, role string) (*Data, error) {
-	if err := makePrivate(dir); err != nil {
-		return nil, fmt.Errorf("can't use %s for --data: %w", dir, err)
+func (c Client) checkDirectory() error {
+	if err := checkNoNote(c.Dir); err != nil || c.Create || holdsStore(c.Dir) {
+		return err
 	}
-	db, err := bolt.Open(filepath.Join(dir, storeFile))
-	if err != nil {
-		return nil, err
-	}
-	owner, err := meta.ReadOrCreate(ctx, db, "role", func() (string, error) { return role, nil })
-	if err == nil {
-		err = checkRole(dir, owner, role)
-	}
-	if err != nil {
-		return nil, errors.Join(err, db.Close())
-	}
-	return &Data{Store: db, dir: dir, role: role}, nil
+	return c.noData()
 }
 
-func checkRole(dir, owner, role string) error {
-	if owner != role {
-		return fmt.Errorf("%s holds the data of spresso %s; give spresso %s its own --data", dir, owner, role)
+// claim returns the role that db belongs to, which is the first that used it.
+func (c Client) claim(ctx context.Context, db store.Store) (owner string, err error) {
+	if c.Create && c.Role != "" {
+		owner, err = meta.ReadOrCreate(ctx, db, "role", func() (string, error) { return c.Role, nil })
+	} else if owner, err = meta.Read(ctx, db, "role"); errors.Is(err, store.ErrNotFound) {
+		if err = nil; !c.Create {
+			err = c.noData()
+		}
+	}
+	if err != nil {
+		return "", err
+	}
+	return owner, c.checkRole(owner)
+}
+
+func (c Client) checkRole(owner string) error {
+	if place, flag := c.place(); c.Role != "" && owner != c.Role {
+		return fmt.Errorf("%s holds the data of spresso %s; give spresso %s its own %s", place, owner, c.Role, flag)
 	}
 	return nil
+}
+
+func (c Client) noData() error {
+	place, flag := c.place()
+	return fmt.Errorf("%s holds no data yet; give the %s or --config that spresso %s serve uses", place, flag, cmp.Or(c.Role, "ROLE"))
+}
+
+// place names the data for messages, in which a URL must not stand.
+func (c Client) place() (name, flag string) {
+	if c.URL != "" {
+		return "the database", "--store"
+	}
+	return c.Dir, "--data"
 }
 
 // makePrivate closes the directory to other users, unless it is in use for

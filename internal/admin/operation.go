@@ -1,5 +1,6 @@
 // Package admin owns the data directory, and runs operations on it: inside the
 // server that holds it, through a Unix socket, or else in this process.
+// A PostgreSQL database is shared, so operations on one always run in this process.
 //
 //	var listUsers = admin.Define("idp user list", func(ctx context.Context, call admin.Call, _ struct{}) ([]idp.User, error) {
 //		return idp.NewAccounts(call.Store).List(ctx)
@@ -25,7 +26,8 @@ import (
 // A Call is what an operation works with.
 type Call struct {
 	Store    store.Store
-	Party    any       // what the server runs, or nil when none does
+	Role     string    // whose data it is
+	Party    any       // what the server runs, or nil outside a server
 	Output   io.Writer // for a result too large to hold in memory
 	Progress io.Writer // for lines that tell a person how far it is
 }

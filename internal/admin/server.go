@@ -21,6 +21,9 @@ var errOtherRelease = errors.New("the running server is another release of spres
 // Listen answers commands until stop is called, which ends the running
 // operations and waits for them. Operations get party in their Call.
 func (d *Data) Listen(party any, log *slog.Logger) (stop func() error, err error) {
+	if d.dir == "" { // Commands open a database themselves.
+		return func() error { return nil }, nil
+	}
 	listener, err := listen(d.dir)
 	if err != nil {
 		return nil, fmt.Errorf("opening the admin socket in %s: %w", d.dir, err)
@@ -52,7 +55,7 @@ func (d *Data) answer(ctx context.Context, conn net.Conn, party any, log *slog.L
 	defer cancel()
 	context.AfterFunc(ctx, func() { conn.Close() })
 	var o order
-	if send(conn, greeting{d.role}) != nil || json.NewDecoder(io.LimitReader(conn, maxRequestSize+chunkSize)).Decode(&o) != nil {
+	if send(conn, greeting{d.Role}) != nil || json.NewDecoder(io.LimitReader(conn, maxRequestSize+chunkSize)).Decode(&o) != nil {
 		return
 	}
 	go func() { // The client has no more to say, so this ends when it leaves.
@@ -61,6 +64,7 @@ func (d *Data) answer(ctx context.Context, conn net.Conn, party any, log *slog.L
 	}()
 	response, err := o.run(ctx, Call{
 		Store:    d.Store,
+		Role:     d.Role,
 		Party:    party,
 		Output:   stream(func(data []byte) error { return send(conn, reply{Output: data}) }),
 		Progress: stream(func(data []byte) error { return send(conn, reply{Progress: data}) }),

@@ -1,0 +1,41 @@
+package postgres
+
+import (
+	"context"
+	"time"
+)
+
+const (
+	// A sweep also takes the presence lock again after the database restarts.
+	sweepEvery = time.Second
+	sweepBatch = 256
+	// A spent token must stay for a replica whose clock is behind, and still finds it valid.
+	sweepGrace = 5 * time.Minute
+)
+
+func (s *Store) keepSweeping(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(sweepEvery):
+		}
+		for s.sweep(ctx) {
+		}
+	}
+}
+
+// sweep deletes one batch of expired records, and reports whether more may be
+// left. They are already invisible, so a failure can wait for the next round.
+func (s *Store) sweep(ctx context.Context) (more bool) {
+	err := s.transact(ctx, `BEGIN; `+lockTurn+`ROW SHARE MODE`, func(tx *transaction) error {
+		return tx.ask(func(ctx context.Context) error {
+			result, err := tx.conn.Exec(ctx, `DELETE FROM spresso.records WHERE key = ANY(ARRAY(
+				SELECT key FROM spresso.records WHERE expires < least($1, (extract(epoch FROM now()) * 1000)::bigint) - $2
+				LIMIT $3 FOR UPDATE SKIP LOCKED))`, tx.now, sweepGrace.Milliseconds(), sweepBatch)
+			more = result.RowsAffected() == sweepBatch
+			return err
+		})
+	})
+	return more && err == nil
+}
