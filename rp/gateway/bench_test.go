@@ -1,21 +1,25 @@
+//go:build unix
+
 package gateway
 
 import (
 	"io"
+	"math/rand/v2"
 	"net/http"
 	"net/http/httputil"
 	"net/url"
-	"slices"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 )
 
 // BenchmarkThroughput reports the gateway's throughput as a percentage of a bare
 // reverse proxy's, and of one that also reuses its buffers. An iteration gives
-// each a short round, so that other load falls on all alike.
+// each a short round, in a shuffled order, so that other load falls on all alike.
+// On a busy machine, the share by processor time is the steadier one.
 func BenchmarkThroughput(b *testing.B) {
-	const clients, requestsEach = 16, 50
+	const clients, requestsEach = 16, 25
 	page := make([]byte, 1024)
 	upstream := startUpstream(b, func(w http.ResponseWriter, _ *http.Request) { w.Write(page) })
 	w := newWorld(b, Config{GroupsFrom: []string{"corp.test"}},
@@ -48,23 +52,34 @@ func BenchmarkThroughput(b *testing.B) {
 		})
 	}
 
-	spent, order := make([]time.Duration, len(rounds)), []int{0, 1, 2, 3}
+	var spent, worked [4]time.Duration
+	shuffle := rand.New(rand.NewPCG(1, 1)) //nolint:gosec // It only has to be fair.
 	for _, warmUp := range rounds {
 		warmUp()
 	}
 	for b.Loop() {
-		for _, i := range order {
-			start := time.Now()
+		for _, i := range shuffle.Perm(len(rounds)) {
+			start, before := time.Now(), processorTime(b)
 			rounds[i]()
 			spent[i] += time.Since(start)
+			worked[i] += processorTime(b) - before
 		}
-		slices.Reverse(order)
 	}
 	b.ReportMetric(float64(b.N*clients*requestsEach)/spent[0].Seconds(), "bare-req/s")
 	for i, baseline := range []string{"bare", "pooled"} {
-		b.ReportMetric(100*spent[i].Seconds()/spent[2].Seconds(), "%own/"+baseline)
-		b.ReportMetric(100*spent[i].Seconds()/spent[3].Seconds(), "%handed-off/"+baseline)
+		for j, app := range map[int]string{2: "own", 3: "handed-off"} {
+			b.ReportMetric(100*spent[i].Seconds()/spent[j].Seconds(), "%"+app+"/"+baseline)
+			b.ReportMetric(100*worked[i].Seconds()/worked[j].Seconds(), "%cpu-"+app+"/"+baseline)
+		}
 	}
+}
+
+func processorTime(b *testing.B) time.Duration {
+	var usage syscall.Rusage
+	if err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage); err != nil {
+		b.Fatal(err)
+	}
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 
 func wantPage(b *testing.B, client *http.Transport, request *http.Request, size int) {
