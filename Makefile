@@ -2,7 +2,7 @@
 
 GOLANGCI_LINT_VERSION := v2.15.0
 
-.PHONY: test fuzz deps lint lint-go lint-js unit e2e
+.PHONY: test release fuzz deps lint lint-go lint-js unit e2e
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
@@ -35,3 +35,6 @@ node_modules/go.mod: package.json package-lock.json
 
 fuzz:
 	scripts/fuzz
+
+release:
+	go run ./scripts/release -version '$(VERSION)' $(PLATFORMS)

@@ -4,11 +4,13 @@ package e2e
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -16,6 +18,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/release"
 	"github.com/fwdnet/spresso/internal/testnet"
 )
 
@@ -30,9 +33,10 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
+// build makes the program as a release does.
 var build = sync.OnceValues(func() ([]byte, error) {
-	cmd := exec.Command("go", "build", "-o", buildDir, "../cmd/spresso")
-	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
+	cmd := release.GoBuild(context.Background(), runtime.GOOS+"/"+runtime.GOARCH, "v0.0.0-test", filepath.Join(buildDir, "spresso"))
+	cmd.Dir = ".."
 	return cmd.CombinedOutput()
 })
 
@@ -144,6 +148,7 @@ type server struct {
 	net              *testnet.Net
 	view             *testnet.Net // how this server alone sees net
 	role, host, data string
+	address          string // where it listens
 	flags            []string
 }
 
@@ -164,6 +169,7 @@ func (s *server) start() {
 	s.t.Helper()
 	address := freeAddress(s.t)
 	cert, key := s.net.CertFiles(s.host)
+	s.address = address
 	s.net.Route(s.host, address)
 	s.process = startProcess(s.t, spresso(s.t, append([]string{
 		s.role, "serve", "--origin", "https://" + s.host, "--listen", address, "--data", s.data,

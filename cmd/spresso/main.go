@@ -74,6 +74,7 @@ Every flag is also a variable, and a server's flags are keys in its --config fil
 		doctorCommand(),
 		versionCommand(),
 	)
+	addCompletions(root)
 	return root
 }
 

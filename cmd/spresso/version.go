@@ -20,8 +20,14 @@ func versionCommand() *cobra.Command {
 	}
 }
 
-// version is what the go command made of the repository's tag or commit.
+// releaseVersion is set by the linker, in a release.
+var releaseVersion string
+
+// version falls back on what the go command made of the repository's tag or commit.
 func version() string {
+	if releaseVersion != "" {
+		return releaseVersion
+	}
 	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
 		return info.Main.Version
 	}
