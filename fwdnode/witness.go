@@ -4,12 +4,10 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
-
-	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/gossip"
+	"github.com/fwdnet/spresso/internal/listlog"
 	"github.com/fwdnet/spresso/internal/network"
 	"github.com/fwdnet/spresso/internal/table"
 	"github.com/fwdnet/spresso/store"
@@ -18,8 +16,6 @@ import (
 // admissions holds the origin and operator of each key seen, to tell an
 // admission from a return after an outage.
 const admissions table.Of[string] = "fwdnode/seen/" // by the log's ID and the node's
-
-var errMissingLists = errors.New("the checkpoint came without the lists that lead to it")
 
 // witness takes a head that came from the registry, and keeps a fork as evidence.
 func (m *member) witness(ctx context.Context, head network.Head) error {
@@ -51,7 +47,7 @@ func (m *member) cosign(ctx context.Context, checkpoint fwdlist.Checkpoint, head
 		if err != nil {
 			return err
 		}
-		return network.Heads.Put(tx, m.trust.LogKey, string(cosigned))
+		return errors.Join(m.lists.Witness(tx, checkpoint), network.Heads.Put(tx, m.trust.LogKey, string(cosigned)))
 	})
 	if err != nil {
 		return err
@@ -79,33 +75,16 @@ func (m *member) spreadCosignature(ctx context.Context) error {
 
 // extend appends the lists that are new, if the checkpoint agrees with the result.
 func (m *member) extend(tx store.Tx, checkpoint fwdlist.Checkpoint, head network.Head) (size int64, admitted []fwdlist.Forwarder, err error) {
-	if size, err = m.lists.Size(tx); err != nil {
+	added, size, err := m.lists.Extend(tx, checkpoint, listlog.Part(head))
+	if err != nil {
 		return 0, nil, err
 	}
-	end := min(head.First+int64(len(head.Lists)), checkpoint.Tree.N)
-	if size < checkpoint.Tree.N && (head.First < 0 || head.First > size || end <= size) {
-		return 0, nil, errMissingLists
-	}
-	for ; size < end; size++ {
-		list := head.Lists[size-head.First]
-		if _, err := m.lists.Append(tx, list); err != nil {
-			return 0, nil, err
-		}
+	for _, list := range added {
 		newcomers, err := m.noteAdmissions(tx, list)
 		if err != nil {
 			return 0, nil, err
 		}
 		admitted = append(admitted, newcomers...)
-	}
-
-	ours, err := m.lists.Tree(tx, min(size, checkpoint.Tree.N))
-	switch {
-	case err != nil:
-		return 0, nil, err
-	case ours.N == checkpoint.Tree.N:
-		return size, admitted, checkpoint.Follows(ours)
-	case tlog.CheckTree(head.Proof, checkpoint.Tree.N, checkpoint.Tree.Hash, ours.N, ours.Hash) != nil:
-		return 0, nil, fmt.Errorf("%w: its first %d lists are not ours", fwdlist.ErrFork, ours.N)
 	}
 	return size, admitted, nil
 }

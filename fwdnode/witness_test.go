@@ -164,10 +164,10 @@ func TestHeadsThatChangeNothing(t *testing.T) {
 	ours := b.head("a b c", 0, 3)
 	b.offer(ours, nil)
 	b.offer(b.head("a b", 1, 2), nil)
-	b.offer(b.head("a b c d e", 4, 5), errMissingLists)
+	b.offer(b.head("a b c d e", 4, 5), listlog.ErrMissingLists)
 	negative := b.head("a b c d", 0, 4)
 	negative.First = -1
-	b.offer(negative, errMissingLists)
+	b.offer(negative, listlog.ErrMissingLists)
 	if b.member.witness(t.Context(), newBench(t).head("a b c d", 3, 4)) == nil {
 		t.Error("took another registry's checkpoint")
 	}

@@ -69,6 +69,9 @@ func (a *Admin) Approve(ctx context.Context, origin, operator string) (Forwarder
 	if err != nil {
 		return Forwarder{}, err
 	}
+	if err := a.awaitStart(ctx); err != nil {
+		return Forwarder{}, err
+	}
 	if err := a.dropOvertakenApplication(ctx, host); err != nil {
 		return Forwarder{}, err
 	}
@@ -193,6 +196,9 @@ func (a *Admin) Remove(ctx context.Context, origin string) error {
 
 // Trust returns the trust file, which is all that a site, a node or a verifier must be given.
 func (a *Admin) Trust(ctx context.Context) (text string, err error) {
+	if err := a.awaitStart(ctx); err != nil {
+		return "", err
+	}
 	err = a.db.View(ctx, func(tx store.Tx) error {
 		text, err = trustFile(tx)
 		return err
@@ -212,6 +218,13 @@ func trustFile(tx store.Tx) (string, error) {
 		return "", err
 	}
 	return rosterOf(approved).Trust(id.Public, id.Origin)
+}
+
+func (a *Admin) awaitStart(ctx context.Context) error {
+	if a.running == nil {
+		return nil
+	}
+	return a.running.start.await(ctx)
 }
 
 func (a *Admin) change(ctx context.Context, edit func(store.Tx) error) error {

@@ -14,6 +14,8 @@ import (
 	"github.com/fwdnet/spresso/store"
 )
 
+const parallelAudits = 128
+
 // controls is how many other nodes are tried before a failure is blamed on a node.
 const controls = 5
 

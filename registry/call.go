@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/gossip"
 	"github.com/fwdnet/spresso/internal/network"
 	"github.com/fwdnet/spresso/internal/web"
@@ -17,8 +18,6 @@ import (
 const (
 	maxHello        = 64 << 10
 	callAgainMillis = 500
-	// A node that is far behind gets the log in parts.
-	maxPartSize, maxPartLists = 1 << 20, 500
 )
 
 // A call is an approved node's latest.
@@ -47,6 +46,10 @@ func (r *Registry) answerCall(w http.ResponseWriter, request *http.Request) erro
 	}
 	if err := gossip.CheckAddress(hello.Gossip); err != nil {
 		return web.Refuse(http.StatusBadRequest, "bad_call", "%v.", err)
+	}
+	r.start.noteCaller(hello)
+	if err := r.start.await(request.Context()); err != nil {
+		return err
 	}
 
 	var welcome network.Welcome
@@ -97,7 +100,7 @@ func (r *Registry) welcome(ctx context.Context, n node, at time.Time, hello netw
 	r.mesh.Receive(hello.Records)
 	// Each move makes every node fetch the roster, so one too many waits for a later call.
 	if hello.Gossip != n.Gossip && r.lastCall(n).moves.Allow() {
-		if err := r.change(ctx, func(tx store.Tx) error { return moveGossip(tx, hello.Member) }); err != nil {
+		if err := r.change(ctx, func(tx store.Tx) error { return moveGossip(tx, hello) }); err != nil {
 			return network.Welcome{}, err
 		}
 	}
@@ -115,34 +118,21 @@ func (r *Registry) welcome(ctx context.Context, n node, at time.Time, hello netw
 			}
 			welcome.Published = string(published)
 		}
-		welcome.Head, err = r.headFrom(tx, current, max(hello.LogSize, 0))
+		part, err := r.lists.Part(tx, current.head.Checkpoint, current.logSize(), max(hello.LogSize, 0))
+		welcome.Head = (*network.Head)(&part)
 		return err
 	})
 	return welcome, err
 }
 
-func moveGossip(tx store.Tx, to network.Member) error {
+func moveGossip(tx store.Tx, to network.Hello) error {
 	n, err := nodes.Get(tx, to.Origin.Host())
 	if err != nil || n.Key != to.Key {
 		return err
 	}
 	n.Gossip = to.Gossip
+	if n.Contact == "" && fwdlist.OneLine(to.Contact) { // It is known only from the log.
+		n.Contact = to.Contact
+	}
 	return nodes.Put(tx, to.Origin.Host(), n)
-}
-
-// headFrom returns the latest checkpoint, with the next lists that a node lacks.
-func (r *Registry) headFrom(tx store.Tx, current *snapshot, first int64) (head *network.Head, err error) {
-	head = &network.Head{Checkpoint: current.head.Checkpoint, First: first}
-	next := first
-	for bytes := 0; next < current.logSize() && bytes < maxPartSize && len(head.Lists) < maxPartLists; next++ {
-		list, err := r.lists.List(tx, next)
-		if err != nil {
-			return nil, err
-		}
-		head.Lists, bytes = append(head.Lists, list), bytes+len(list)
-	}
-	if next < current.logSize() {
-		head.Proof, err = r.lists.ProveConsistency(tx, current.logSize(), next)
-	}
-	return head, err
 }

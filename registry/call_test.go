@@ -169,6 +169,7 @@ func TestANodeCannotChurnTheRoster(t *testing.T) {
 }
 
 func TestALongLogComesInParts(t *testing.T) {
+	const maxPartLists = 500
 	w := newWorld(t)
 	n := w.admit("a.test", "Ant")
 	must(0, w.change(t.Context(), func(tx store.Tx) error {

@@ -37,10 +37,18 @@ type snapshot struct {
 
 func (s *snapshot) logSize() int64 { return s.head.First + 1 }
 
-// change edits the stored state, if edit isn't nil, and logs the list that
+// change is apply, once the registry has caught up.
+func (r *Registry) change(ctx context.Context, edit func(store.Tx) error) error {
+	if err := r.start.await(ctx); err != nil {
+		return err
+	}
+	return r.apply(ctx, edit)
+}
+
+// apply edits the stored state, if edit isn't nil, and logs the list that
 // results: both or neither. The signature leaves only after the transaction,
 // so a crash can't fork the log.
-func (r *Registry) change(ctx context.Context, edit func(store.Tx) error) error {
+func (r *Registry) apply(ctx context.Context, edit func(store.Tx) error) error {
 	r.changing.Lock()
 	defer r.changing.Unlock()
 	ctx = context.WithoutCancel(ctx) // What is stored must also be announced.
@@ -85,7 +93,7 @@ func (r *Registry) advance(tx store.Tx, before *snapshot) (next *snapshot, err e
 			listed = append(listed, n.Forwarder)
 		}
 	}
-	if !slices.Equal(listed, before.list.Forwarders) || isDue(before.list) {
+	if !slices.Equal(listed, before.list.Forwarders) || isDue(before.list) || shutsOut(before.nodes, next.nodes) {
 		now := time.Now().UTC().Truncate(time.Second)
 		next.list = fwdlist.List{Issued: now, Expires: now.Add(fwdlist.Lifetime), Split: r.split, Forwarders: listed}
 		if next.head, err = r.appendAndSign(tx, next.list); err != nil {
@@ -102,6 +110,20 @@ func (r *Registry) advance(tx store.Tx, before *snapshot) (next *snapshot, err e
 		}
 	}
 	return next, nil
+}
+
+// shutsOut reports whether a node was removed, or can no longer return by itself.
+// That gets a list even if the node was already off it, or else a registry on an
+// older backup would find nothing amiss.
+func shutsOut(before, next []node) bool {
+	causes := map[string]cause{}
+	for _, n := range next {
+		causes[n.Key] = n.Suspended
+	}
+	return slices.ContainsFunc(before, func(was node) bool {
+		now, kept := causes[was.Key]
+		return !kept || was.Suspended == outage && now != outage
+	})
 }
 
 // isDue goes by the wall clock, as expiry does. A timer would stand still while

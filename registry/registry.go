@@ -63,6 +63,7 @@ type Registry struct {
 	auditor *network.Auditor
 	pages   *web.Mux
 
+	start    *start
 	running  sync.WaitGroup
 	news     network.Bell
 	changing sync.Mutex // held to change the nodes, and then the list
@@ -71,8 +72,9 @@ type Registry struct {
 	observed observations
 }
 
-// New makes the registry's key if it has none, and issues a list. It audits the
-// nodes and keeps the list fresh until ctx ends.
+// New makes the registry's key if it has none. The registry issues a list as soon
+// as its nodes have confirmed that the store holds the whole log, or have supplied
+// the rest. It audits them and keeps the list fresh until ctx ends.
 func New(ctx context.Context, config Config) (*Registry, error) {
 	r, err := configure(config)
 	if err != nil {
@@ -82,9 +84,14 @@ func New(ctx context.Context, config Config) (*Registry, error) {
 		return nil, fmt.Errorf("the registry's key: %w", err)
 	}
 	r.lists = listlog.New(r.db, r.logKey)
+	found, err := r.readStored(ctx)
+	if err != nil {
+		return nil, err
+	}
+	r.start = newStart(found)
 	r.forks = &network.Forks{Store: r.db, LogKey: r.logKey, Origin: r.origin, Log: r.log}
 	r.tally = &network.Tally{Store: r.db, Lists: r.lists, Forks: r.forks}
-	r.auditor = network.NewAuditor(r.period, r.audit)
+	r.auditor = network.NewAuditor(r.period, parallelAudits, r.audit)
 	r.pages = r.newPages()
 	r.mesh, err = gossip.Listen(gossip.Config{
 		Author: &gossip.Author{ID: gossip.IDOf(r.logKey), Network: r.logKey, Sign: r.signer.Sign},
@@ -98,13 +105,20 @@ func New(ctx context.Context, config Config) (*Registry, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := r.change(ctx, nil); err != nil {
-		r.mesh.Close()
-		return nil, err
+	nobodyToAsk := len(found.origins) == 0 && !found.restored
+	if nobodyToAsk {
+		if err := r.begin(ctx); err != nil {
+			r.mesh.Close()
+			return nil, err
+		}
 	}
-	for _, loop := range []func(context.Context){r.mesh.Run, r.keepAuditing, r.keepReviewing} {
-		r.running.Go(func() { loop(ctx) })
-	}
+	r.running.Go(func() { r.mesh.Run(ctx) })
+	r.running.Go(func() {
+		if nobodyToAsk || r.catchUp(ctx) {
+			r.running.Go(func() { r.keepAuditing(ctx) })
+			r.keepReviewing(ctx)
+		}
+	})
 	return r, nil
 }
 

@@ -30,6 +30,7 @@ var statusPage = web.NewPage(web.PageSpec{Files: assets, Template: "status.html"
 // The page is public, so it leaves out contacts and applications.
 type status struct {
 	Host, Pin          string
+	WaitingFor         string // if set, nothing else is known
 	List               fwdlist.List
 	Published          network.Progress
 	LacksQuorum, Alone bool
@@ -75,6 +76,9 @@ func (r *Registry) lastCall(n node) call {
 }
 
 func (r *Registry) serveStatus(w http.ResponseWriter, request *http.Request) error {
+	if r.start.await(request.Context()) != nil {
+		return statusPage.Render(w, http.StatusOK, status{Host: r.origin.Host(), WaitingFor: r.start.waitingFor()})
+	}
 	current, audits := r.current.Load(), r.observed.lastAudits()
 	page := status{Host: r.origin.Host(), Pin: pin.Document, List: current.list, Published: r.tally.Published(), LacksQuorum: r.lacksQuorum()}
 	for _, n := range current.nodes {

@@ -20,6 +20,7 @@ import (
 
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/gossip"
+	"github.com/fwdnet/spresso/internal/listlog"
 	"github.com/fwdnet/spresso/internal/network"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/internal/web"
@@ -53,24 +54,38 @@ func fixSeed() {
 // only what a test asks.
 type world struct {
 	*Registry
-	t     testing.TB
-	net   *testnet.Net
-	disk  *unsureStore
-	stop  func()
-	seeds int
+	t      testing.TB
+	net    *testnet.Net
+	disk   *unsureStore
+	stop   func()
+	seeds  int
+	period time.Duration
 }
 
 func newWorld(t testing.TB) *world {
-	w := &world{t: t, net: testnet.New(t), disk: &unsureStore{Store: storetest.Open(t)}}
+	w := &world{t: t, net: testnet.New(t), period: time.Hour, disk: &unsureStore{Store: storetest.Open(t)}}
 	w.start()
 	return w
 }
 
 func (w *world) start() {
+	w.launch()
+	w.awaitStart()
+}
+
+func (w *world) awaitStart() {
+	select {
+	case <-w.Registry.start.done:
+	case <-time.After(time.Minute):
+		w.t.Fatal(w.Registry.start.waitingFor())
+	}
+}
+
+func (w *world) launch() {
 	ctx, cancel := context.WithCancel(w.t.Context())
 	r := must(New(ctx, Config{
 		Origin: "https://Registry.test:443/", Store: w.disk, Client: w.net.Client(), Log: slog.New(slog.DiscardHandler),
-		GossipListen: "127.0.0.1:0", AuditEvery: time.Hour,
+		GossipListen: "127.0.0.1:0", AuditEvery: w.period,
 	}))
 	w.Registry, w.stop = r, func() { cancel(); r.Wait() }
 	w.t.Cleanup(w.stop)
@@ -90,6 +105,7 @@ func (s unsureStore) Update(ctx context.Context, fn func(store.Tx) error) error 
 
 type testNode struct {
 	network.Hello
+	disk     store.Store // for its mirror
 	author   *gossip.Author
 	cosigner *torchwood.CosignatureSigner
 }
@@ -105,7 +121,7 @@ func (w *world) unusedAddress() string { return fmt.Sprint("127.0.0.1:", testnet
 func (w *world) newNode(host, operator string) *testNode {
 	w.seeds++
 	private, cosigner := keyOf(host, w.seeds)
-	n := &testNode{cosigner: cosigner}
+	n := &testNode{cosigner: cosigner, disk: storetest.Open(w.t)}
 	n.Forwarder = fwdlist.Forwarder{Origin: wire.Origin("https://" + host), Operator: operator, Key: cosigner.Verifier().String()}
 	n.Gossip, n.Contact, n.Apply = w.unusedAddress(), "private@"+host, true
 	n.author = &gossip.Author{ID: n.ID(), Network: w.logKey, Sign: func(m []byte) ([]byte, error) { return ed25519.Sign(private, m), nil }}
@@ -114,10 +130,14 @@ func (w *world) newNode(host, operator string) *testNode {
 }
 
 func (w *world) serve(n *testNode, page string) {
-	key := n.Key
+	key, mirror := n.Key, listlog.New(n.disk, w.logKey)
 	w.net.Serve(n.Origin.Host(), http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == fwdlist.KeyPath {
 			fmt.Fprintln(out, key)
+			return
+		}
+		if r.URL.Path != pin.Path {
+			mirror.ServeHTTP(out, r)
 			return
 		}
 		maps.Copy(out.Header(), pin.Header())

@@ -19,7 +19,7 @@ import (
 	"github.com/fwdnet/spresso/store"
 )
 
-// The records of a log, under its prefix. Only the two sizes are JSON.
+// The records of a log, under its prefix. Only the sizes are JSON.
 const (
 	appendedSize  = "appended"
 	publishedSize = "published"
@@ -45,7 +45,7 @@ func New(db store.Store, logKey string) *Log {
 	return &Log{db: db, prefix: fmt.Sprintf("listlog/%x/", digest[:16])}
 }
 
-// Append adds a list and returns the new tree. Nothing is served before Publish.
+// Append adds a list and returns the new tree. Nothing is served before Publish or Witness.
 func (l *Log) Append(tx store.Tx, list []byte) (tlog.Tree, error) {
 	index, err := l.Size(tx)
 	if err != nil {

@@ -2,6 +2,7 @@ package listlog
 
 import (
 	"errors"
+	"math"
 	"net/http"
 	"strconv"
 	"strings"
@@ -27,7 +28,7 @@ type resource struct {
 	read                 func(store.Tx) ([]byte, error)
 }
 
-// ServeHTTP serves what has been published, and answers 404 to any other path.
+// ServeHTTP serves what has been published or witnessed, and answers 404 to any other path.
 // No answer can run a script, since a mirror shares its origin with FWDdoc.
 func (l *Log) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	header := w.Header()
@@ -70,15 +71,28 @@ func (l *Log) route(path string) (resource, bool) {
 		return resource{plainText, changing, func(tx store.Tx) ([]byte, error) { return l.read(tx, checkpointKey) }}, true
 	case fwdlist.Path:
 		return resource{plainText, changing, func(tx store.Tx) ([]byte, error) { return l.read(tx, proofKey) }}, true
+	case witnessedPath:
+		return l.witnessedFrom(math.MaxInt64), true
 	}
-	if number, ok := strings.CutPrefix(path, "/lists/"); ok {
-		index, err := strconv.ParseInt(number, 10, 64)
+	if index, ok := numberAfter(witnessedPath+"/", path); ok {
+		return l.witnessedFrom(index), true
+	}
+	if index, ok := numberAfter("/lists/", path); ok {
 		read := func(tx store.Tx) ([]byte, error) { return l.publishedList(tx, index) }
-		return resource{"application/json", immutable, read}, err == nil && index >= 0 && number == strconv.FormatInt(index, 10)
+		return resource{"application/json", immutable, read}, true
 	}
 	tile, err := torchwood.ParseTilePath(strings.TrimPrefix(path, "/"))
 	read := func(tx store.Tx) ([]byte, error) { return l.publishedTile(tx, tile) }
 	return resource{"application/octet-stream", immutable, read}, err == nil && "/"+torchwood.TilePath(tile) == path
+}
+
+func numberAfter(prefix, path string) (int64, bool) {
+	number, err := strconv.ParseInt(strings.TrimPrefix(path, prefix), 10, 64)
+	return number, err == nil && number >= 0 && path == prefix+strconv.FormatInt(number, 10)
+}
+
+func (l *Log) witnessedFrom(first int64) resource {
+	return resource{"application/json", changing, func(tx store.Tx) ([]byte, error) { return l.witnessedPart(tx, first) }}
 }
 
 func (l *Log) publishedList(tx store.Tx, index int64) ([]byte, error) {

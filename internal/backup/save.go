@@ -1,0 +1,92 @@
+package backup
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/table"
+	"github.com/fwdnet/spresso/store"
+)
+
+const meta table.Of[string] = "meta/"
+
+// Write streams one snapshot of a server's store.
+func Write(ctx context.Context, db store.Store, w io.Writer) error {
+	return db.View(ctx, func(tx store.Tx) error {
+		role, err := meta.Get(tx, "role")
+		if err != nil {
+			return fmt.Errorf("reading whose data this is: %w", err)
+		}
+		info := Info{Role: role, Format: store.Format, Created: time.Now().UTC().Truncate(time.Second)}
+		return encode(w, info, func(use func(store.Record) error) error { return tx.Scan("", use) })
+	})
+}
+
+// Check reads a whole backup, and fails unless this program can restore it.
+func Check(r io.Reader) (Info, error) { return decode(r, func(store.Record) error { return nil }) }
+
+// Save puts what write produces at path, readable only by its owner. An earlier
+// backup there stays until the new one is on disk and has been read back.
+func Save(path string, write func(io.Writer) error) (info Info, err error) {
+	if err := checkReplaceable(path); err != nil {
+		return info, err
+	}
+	file, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*.partial")
+	if err != nil {
+		return info, fmt.Errorf("can't write %s: %w", path, err)
+	}
+	defer os.Remove(file.Name()) //nolint:errcheck // After the rename it is gone.
+	if err = write(file); err == nil {
+		err = file.Sync()
+	}
+	if err == nil {
+		info, err = Check(io.NewSectionReader(file, 0, 1<<62))
+	}
+	if err := errors.Join(err, file.Close()); err != nil {
+		return info, err
+	}
+	if err := os.Rename(file.Name(), path); err != nil {
+		return info, err
+	}
+	return info, syncDir(filepath.Dir(path))
+}
+
+// checkReplaceable keeps a slip from destroying another file, such as the store itself.
+func checkReplaceable(path string) error {
+	stat, err := os.Lstat(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	if stat.Mode().IsRegular() {
+		file, err := os.Open(path) //nolint:gosec // The operator named it.
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		start, err := io.ReadAll(io.LimitReader(file, int64(len(magic))))
+		if err != nil || len(start) == 0 || string(start) == magic {
+			return err
+		}
+	}
+	return fmt.Errorf("%s exists and is not a backup; name another file", path)
+}
+
+func syncDir(path string) error {
+	if runtime.GOOS == "windows" { // It can't sync a directory.
+		return nil
+	}
+	dir, err := os.Open(path) //nolint:gosec // The operator named it.
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}

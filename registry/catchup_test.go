@@ -1,0 +1,195 @@
+package registry
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/backup"
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/listlog"
+	"github.com/fwdnet/spresso/store"
+)
+
+// mirror has nodes take in the whole log and cosign it, unknown to the registry.
+func (w *world) mirror(nodes ...*testNode) {
+	for _, n := range nodes {
+		current, trust := w.current.Load(), w.trust()
+		checkpoint := must(trust.OpenCheckpoint([]byte(current.head.Checkpoint)))
+		must(0, n.disk.Update(w.t.Context(), func(theirs store.Tx) error {
+			return w.db.View(w.t.Context(), func(ours store.Tx) (err error) {
+				for size := must(w.lists.Size(theirs)); size < checkpoint.Tree.N && err == nil; {
+					_, size, err = w.lists.Extend(theirs, checkpoint, must(w.lists.Part(ours, "", checkpoint.Tree.N, size)))
+				}
+				return w.lists.Witness(theirs, must(checkpoint, err))
+			})
+		}))
+	}
+}
+
+// snapshot returns a function that stops the registry and puts its data back as it is now.
+func (w *world) snapshot(marked bool) (putBack func()) {
+	var file bytes.Buffer
+	must(0, w.db.Update(w.t.Context(), func(tx store.Tx) error {
+		return tx.Put(store.Record{Key: "meta/role", Value: []byte(`"registry"`)})
+	}))
+	must(0, backup.Write(w.t.Context(), w.db, &file))
+	return func() {
+		w.stop()
+		must(0, backup.Restore(w.t.Context(), w.db, bytes.NewReader(file.Bytes()), false))
+		if !marked { // as after copying the directory
+			must(0, w.db.Update(w.t.Context(), backup.ClearRestored))
+		}
+	}
+}
+
+// wantExtends checks that the log starts with what a node has cosigned.
+func (w *world) wantExtends(n *testNode) {
+	w.t.Helper()
+	must(0, n.disk.View(w.t.Context(), func(mirror store.Tx) error {
+		tree := must(w.lists.Tree(mirror, must(w.lists.Size(mirror))))
+		return w.db.View(w.t.Context(), func(tx store.Tx) error {
+			if ours, err := w.lists.Tree(tx, tree.N); err != nil || ours != tree || must(w.lists.Size(tx)) == tree.N {
+				w.t.Errorf("the log doesn't go on from that of %s: %v", n.Origin, err)
+			}
+			return nil
+		})
+	}))
+}
+
+func (w *world) waitToHear(why string) {
+	w.t.Helper()
+	for deadline := time.Now().Add(time.Minute); !strings.Contains(w.Registry.start.waitingFor(), why); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			w.t.Fatalf("the registry waits for %q, want %q", w.Registry.start.waitingFor(), why)
+		}
+	}
+}
+
+func TestOldDataCatchesUp(t *testing.T) {
+	w, ctx := newWorld(t), t.Context()
+	a, b, c := w.admit("a.test", "Ant"), w.admit("b.test", "Bee"), w.admit("c.test", "Cat")
+	putBack, oldKey := w.snapshot(false), w.current.Load().roster.GossipKeys[0]
+	d := w.newNode("d.test", "Doe")
+	must(w.call(d))
+	must(w.Admin().Approve(ctx, "d.test", "Deer"))
+	must(0, w.Admin().Remove(ctx, "b.test"))
+	w.mirror(a, c, d)
+	must(0, w.change(ctx, func(tx store.Tx) error {
+		for range 500 { // more than one part
+			must(w.appendAndSign(tx, w.current.Load().list))
+		}
+		return nil
+	}))
+	must(0, w.Admin().Suspend(ctx, "c.test"))
+	w.mirror(d) // It alone has the last lists, which were never published, and the old data doesn't know it.
+
+	putBack()
+	w.start()
+	w.wantExtends(d)
+	w.wantListed("a.test d.test")
+	if trust := must(w.Admin().Trust(ctx)); strings.Count(trust, "\nwitness ") != 2 || !strings.Contains(trust, "# Deer\n") {
+		t.Error(trust)
+	}
+	for _, gone := range []*testNode{b, c} {
+		if gone.Apply = false; must(w.call(gone)).Roster != nil {
+			t.Errorf("%s got the gossip key", gone.Origin)
+		}
+	}
+	if roster := must(w.call(d)).Roster; slices.ContainsFunc(roster.GossipKeys, func(key []byte) bool { return bytes.Equal(key, oldKey) }) {
+		t.Error("the old gossip key still works")
+	}
+	if got := w.current.Load().byID[d.ID()]; got.Gossip != d.Gossip || got.Contact != d.Contact {
+		t.Errorf("after its call: %+v", got)
+	}
+}
+
+func TestOldDataLearnsThatASuspendedNodeWasRemoved(t *testing.T) {
+	w := newWorld(t)
+	a := w.admit("a.test", "Ant")
+	w.admit("b.test", "Bee")
+	must(0, w.Admin().Suspend(t.Context(), "b.test"))
+	putBack := w.snapshot(false)
+	must(0, w.Admin().Remove(t.Context(), "b.test"))
+	w.mirror(a)
+	putBack()
+	w.start()
+	if left := w.current.Load().nodes; len(left) != 1 {
+		t.Errorf("the nodes are %v", left)
+	}
+}
+
+func TestAStartNeedsAQuorumOfMirrors(t *testing.T) {
+	t.Parallel()
+	w, ctx := newWorld(t), t.Context()
+	a := w.admit("a.test", "Ant")
+	w.cosign(a, w.admit("b.test", "Bee"), w.admit("c.test", "Cat"))
+	w.net.Remove("c.test")
+	w.stop()
+	w.start() // One of three may be down.
+
+	served, size := w.get(fwdlist.Path).Body.String(), w.current.Load().logSize()
+	w.net.Remove("b.test")
+	w.stop()
+	w.launch()
+	const why = "too few forwarders have confirmed the log; missing: b.test, c.test"
+	w.waitToHear(why)
+	wantError(t, w.Admin().Suspend(ctx, "a.test"), why)
+	_, err := w.call(a)
+	wantError(t, err, "503 catching_up")
+	if !strings.Contains(w.get("/").Body.String(), why) || w.get(trustPath).Code != http.StatusServiceUnavailable ||
+		w.get(fwdlist.Path).Body.String() != served || must(w.readStored(ctx)).size != size {
+		t.Error("it must say why it waits, serve the old list and no trust file, and issue nothing")
+	}
+
+	w.stop()
+	must(0, NewAdmin(w.db).Remove(ctx, "b.test"))
+	w.start()
+	w.wantListed("a.test c.test")
+}
+
+func TestALyingMirrorNeitherForksNorStalls(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	a, b := w.admit("a.test", "Ant"), w.admit("b.test", "Bee")
+	w.admit("c.test", "Cat")
+	w.mirror(a, b)
+	putBack, known := w.snapshot(false), w.current.Load().list
+	must(0, w.Admin().Suspend(t.Context(), "a.test"))
+	head := w.current.Load().head
+	known.Forwarders = known.Forwarders[2:]
+	lie := listlog.Part{Checkpoint: head.Checkpoint, First: head.First, Lists: [][]byte{must(known.Marshal())}}
+	w.net.Serve("c.test", http.HandlerFunc(func(out http.ResponseWriter, _ *http.Request) { fmt.Fprintf(out, "%s", must(json.Marshal(lie))) }))
+
+	putBack()
+	w.period = time.Second
+	w.launch()
+	w.waitToHear("no mirror has yet supplied")
+	w.awaitStart()
+	w.wantExtends(a)
+	if left := w.current.Load().nodes; len(left) != 3 {
+		t.Errorf("the made-up list left %v", left)
+	}
+}
+
+func TestABackupThatKnowsNoNodeWaitsForCalls(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	putBack := w.snapshot(true)
+	a := w.admit("a.test", "Ant")
+	w.cosign(a)
+	w.mirror(a)
+	putBack()
+	w.period = time.Second
+	w.launch()
+	w.waitToHear("waits for calls")
+	_, _ = w.call(a) // Whether it is answered yet depends on the clock.
+	w.awaitStart()
+	w.wantExtends(a)
+	w.wantListed("a.test")
+}

@@ -1,0 +1,62 @@
+package registry
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/store"
+)
+
+// replay brings the nodes up to date with the last list that the registry knew,
+// and those that it missed. Lists don't tell a suspension from a removal, so a
+// node that the latest lacks is forgotten. It returns the hosts of those.
+func replay(tx store.Tx, raw [][]byte) (forgotten map[string]bool, err error) {
+	lists := make([]fwdlist.List, len(raw))
+	for i := range raw {
+		// Not ParseList: they are our own, but may have another release's pin.
+		if err := json.Unmarshal(raw[i], &lists[i]); err != nil {
+			return nil, err
+		}
+	}
+	known, latest := lists[0], lists[len(lists)-1]
+
+	forgotten = map[string]bool{}
+	approved, err := nodes.All(tx)
+	for _, n := range approved {
+		if !slices.Contains(latest.Forwarders, n.Forwarder) {
+			forgotten[n.Origin.Host()] = true
+			err = cmp.Or(err, nodes.Delete(tx, n.Origin.Host()))
+		}
+	}
+	// Only what is new is taken, so a removal or suspension made after the restore stands.
+	for _, f := range latest.Forwarders {
+		if !slices.Contains(known.Forwarders, f) {
+			delete(forgotten, f.Origin.Host())
+			n := node{Member: network.Member{Forwarder: f}} // Its next call brings its contact and its gossip address.
+			err = cmp.Or(err, nodes.Put(tx, f.Origin.Host(), n.with("", "approved, as a node of "+f.Operator+", according to the log", time.Now())))
+		}
+	}
+	// A removed node has the stored gossip keys, so none is phased out.
+	return forgotten, errors.Join(err, dropDecidedApplications(tx, lists[1:]), gossipKeys.Delete(tx, only), rotateGossipKey(tx))
+}
+
+func dropDecidedApplications(tx store.Tx, missed []fwdlist.List) error {
+	admitted := map[string]bool{}
+	for _, list := range missed {
+		for _, f := range list.Forwarders {
+			admitted[f.Key] = true
+		}
+	}
+	waiting, err := applications.All(tx)
+	for _, app := range waiting {
+		if admitted[app.Key] {
+			err = cmp.Or(err, applications.Delete(tx, app.Origin.Host()))
+		}
+	}
+	return err
+}

@@ -1,0 +1,113 @@
+package registry
+
+import (
+	"context"
+	"encoding/json"
+	"maps"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/internal/wire"
+)
+
+const (
+	// usualStart is how long after a start requests wait, rather than fail.
+	usualStart = firstTimeout + 2*time.Second
+	maxMirrors = 2000 // beyond which a caller's word adds none
+)
+
+// A start is the time until the registry has caught up. It is safe for concurrent use.
+type start struct {
+	at    time.Time
+	found stored
+	done  chan struct{}
+
+	mu      sync.Mutex
+	why     string
+	mirrors map[wire.Origin]bool
+	signed  int64 // the size of the largest checkpoint seen with our signature
+}
+
+func newStart(found stored) *start {
+	return &start{
+		at: time.Now(), found: found, done: make(chan struct{}),
+		why: "it is asking the forwarders what they have cosigned", mirrors: map[wire.Origin]bool{},
+	}
+}
+
+// waitingFor returns why the registry has not caught up, or "" if it has.
+func (s *start) waitingFor() string {
+	select {
+	case <-s.done:
+		return ""
+	default:
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.why
+}
+
+// await refuses whatever would act on data that may be out of date.
+func (s *start) await(ctx context.Context) error {
+	select {
+	case <-s.done:
+	case <-ctx.Done():
+	case <-time.After(time.Until(s.at.Add(usualStart))):
+	}
+	if why := s.waitingFor(); why != "" {
+		return web.Refuse(http.StatusServiceUnavailable, "catching_up",
+			"The registry doesn't know yet that its log is current: %s. Try again later, or see Recovery in docs/registry.md.", why)
+	}
+	return nil
+}
+
+func (s *start) explain(why string) (isNew bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	isNew, s.why = why != s.why, why
+	return isNew
+}
+
+// mirrorsWith returns all the origins ever given: a node that is off the list may still cosign.
+func (s *start) mirrorsWith(origins []wire.Origin) []wire.Origin {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, origin := range origins {
+		s.mirrors[origin] = true
+	}
+	return slices.Collect(maps.Keys(s.mirrors))
+}
+
+func (s *start) noteSigned(size int64) (largest int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.signed = max(s.signed, size)
+	return s.signed
+}
+
+// noteCaller learns of a mirror from a caller who shows a checkpoint that we
+// signed, and that the log lacked at the start. Nobody has one after a normal restart.
+func (s *start) noteCaller(hello network.Hello) {
+	if s.waitingFor() == "" || fwdlist.CheckForwarders([]fwdlist.Forwarder{hello.Forwarder}) != nil {
+		return
+	}
+	for _, record := range hello.Records {
+		var signed string
+		if record.Kind != network.KindCosignature || json.Unmarshal(record.Body, &signed) != nil {
+			continue
+		}
+		if checkpoint, err := s.found.trust.OpenCheckpoint([]byte(signed)); err == nil && checkpoint.Tree.N > s.found.size {
+			s.mu.Lock()
+			if s.signed = max(s.signed, checkpoint.Tree.N); len(s.mirrors) < maxMirrors {
+				s.mirrors[hello.Origin] = true
+			}
+			s.mu.Unlock()
+		}
+		return
+	}
+}
