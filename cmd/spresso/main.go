@@ -71,6 +71,7 @@ Every flag is also a variable, and a server's flags are keys in its --config fil
 		pinCommand(),
 		extensionCommand(),
 		verifyCommand(),
+		backupCommand(), restoreCommand(),
 		doctorCommand(),
 		versionCommand(),
 	)

@@ -1,0 +1,51 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/fwdnet/spresso/internal/admin"
+	"github.com/fwdnet/spresso/internal/backup"
+	"github.com/fwdnet/spresso/internal/config"
+)
+
+var writeBackup = admin.Define("backup", func(ctx context.Context, call admin.Call, _ struct{}) (struct{}, error) {
+	return struct{}{}, backup.Write(ctx, call.Store, call.Output)
+})
+
+func backupCommand() *cobra.Command {
+	cmd, data := anyRoleCommand("backup FILE", "Save a server's data to a file, whether it runs or not")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		info, err := backup.Save(args[0], func(file io.Writer) error {
+			client := data.client(cmd)
+			client.Output = file
+			_, err := writeBackup.Do(cmd.Context(), client, struct{}{})
+			return err
+		})
+		if err != nil {
+			return fmt.Errorf("the backup failed: %w", err)
+		}
+		_, err = fmt.Fprintf(cmd.OutOrStdout(), "saved %d records of spresso %s to %s\n", info.Records, info.Role, args[0])
+		return err
+	}
+	return cmd
+}
+
+// anyRoleCommand takes one argument, and the config file of any server.
+func anyRoleCommand(use, short string) (*cobra.Command, *dataFlags) {
+	cmd := &cobra.Command{Use: use, Short: short, Args: exactArgs(1)}
+	cmd.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		keys := pflag.NewFlagSet(cmd.Name(), pflag.ContinueOnError)
+		for _, role := range cmd.Root().Commands() {
+			if serve, _, err := role.Find([]string{"serve"}); err == nil && serve != role {
+				keys.AddFlagSet(serve.Flags())
+			}
+		}
+		return config.Apply(cmd.Flags(), keys)
+	}
+	return cmd, addDataFlags(cmd, "")
+}
