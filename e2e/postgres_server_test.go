@@ -61,11 +61,12 @@ func (p *postgresServer) command(program string, args ...string) *exec.Cmd {
 }
 
 // start turns synchronous commits off, which the store must turn on for itself.
+// Without fsync, a commit still outlasts a crash of the process, and recovery is quick.
 func (p *postgresServer) start() {
 	p.t.Helper()
 	host, port, _ := net.SplitHostPort(p.address)
 	p.process = startProcess(p.t, p.command("postgres", "-h", host, "-p", port, "-k", "",
-		"-c", "synchronous_commit=off", "-c", "shared_buffers=32MB", "-c", "log_min_messages=log"))
+		"-c", "synchronous_commit=off", "-c", "shared_buffers=32MB", "-c", "fsync=off"))
 	p.t.Cleanup(p.stop)
 	p.waitListening(p.t, p.address)
 	eventually(p.t, "PostgreSQL takes connections", func() bool {

@@ -55,12 +55,8 @@ func (m model) step(tx store.Tx, random *rand.Rand) error {
 		delete(m, key)
 		return tx.Delete(key)
 	case 1:
-		got, err := tx.Get(key)
-		want, ok := m[key]
-		if ok && (err != nil || describe(got) != describe(want)) || !ok && !errors.Is(err, store.ErrNotFound) {
-			return fmt.Errorf("Get(%q) = %s, %w; want %s", key, describe(got), err, describe(want))
-		}
-		return nil
+		want, held := m[key]
+		return wantRecord(tx, key, want, held)
 	case 2:
 		return m.compare(tx, key[1:])
 	}
@@ -92,6 +88,14 @@ func (m model) compare(tx store.Tx, prefix string) error {
 		err = fmt.Errorf("Scan(%q) gave %.60s, want %.60s", prefix, got, want)
 	}
 	return err
+}
+
+func wantRecord(tx store.Tx, key string, want store.Record, held bool) error {
+	got, err := tx.Get(key)
+	if held && (err != nil || describe(got) != describe(want)) || !held && !errors.Is(err, store.ErrNotFound) {
+		return fmt.Errorf("Get(%q) = %s, %w; want %s", key, describe(got), err, describe(want))
+	}
+	return nil
 }
 
 func describe(r store.Record) string {

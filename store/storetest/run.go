@@ -30,6 +30,8 @@ func Run(t *testing.T, open func(testing.TB) store.Store) {
 		{"EndedContext", testEndedContext},
 		{"ConcurrentUpdates", testConcurrentUpdates},
 		{"OneWinner", testOneWinner},
+		{"NoWriteSkew", testNoWriteSkew},
+		{"LongWalks", testLongWalks},
 		{"Closed", testClosed},
 	} {
 		t.Run(test.name, func(t *testing.T) { test.run(t, open(t)) })
@@ -139,7 +141,7 @@ func testEndedContext(t *testing.T, db store.Store) {
 // testConcurrentUpdates raises two counters together, in updates of which a
 // third fail and a third panic, while readers check that the two agree.
 func testConcurrentUpdates(t *testing.T, db store.Store) {
-	const clients, rounds = 16, 30
+	const clients, rounds = 32, 15
 	var group sync.WaitGroup
 	for client := range clients {
 		group.Go(func() {

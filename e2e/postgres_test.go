@@ -1,0 +1,147 @@
+//go:build e2e
+
+package e2e
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/fwdnet/spresso/idp"
+	"github.com/fwdnet/spresso/store"
+	"github.com/fwdnet/spresso/store/postgres"
+	"github.com/fwdnet/spresso/store/storetest"
+)
+
+func openPostgres(t testing.TB, url string) store.Store {
+	t.Helper()
+	db, err := postgres.Open(t.Context(), url)
+	noError(t, err)
+	t.Cleanup(func() { noError(t, db.Close()) })
+	return db
+}
+
+// askPostgres runs a statement that gives one number.
+func askPostgres(t testing.TB, url, statement string) (n int) {
+	t.Helper()
+	conn, err := pgx.Connect(t.Context(), url)
+	noError(t, err)
+	defer conn.Close(t.Context())
+	noError(t, conn.QueryRow(t.Context(), statement).Scan(&n))
+	return n
+}
+
+func TestPostgresStore(t *testing.T) {
+	pg := startPostgres(t)
+	emptied := func(t testing.TB) string { // quicker than a new database
+		conn, err := pgx.Connect(t.Context(), pg.urlOf("postgres"))
+		noError(t, err)
+		defer conn.Close(t.Context())
+		_, err = conn.Exec(t.Context(), "DROP SCHEMA IF EXISTS spresso CASCADE")
+		noError(t, err)
+		return pg.urlOf("postgres")
+	}
+	t.Run("Conformance", func(t *testing.T) {
+		storetest.Run(t, func(t testing.TB) store.Store { return openPostgres(t, emptied(t)) })
+	})
+
+	t.Run("ManyOpenAtOnce", func(t *testing.T) {
+		url := emptied(t)
+		openMany := func(holds func(error) bool) {
+			var group sync.WaitGroup
+			for range 8 {
+				group.Go(func() {
+					db, err := postgres.Open(t.Context(), url)
+					if err == nil {
+						err = db.Close()
+					}
+					if !holds(err) {
+						t.Errorf("Open: %v", err)
+					}
+				})
+			}
+			group.Wait()
+		}
+		openMany(func(err error) bool { return err == nil })
+		later := askPostgres(t, url, "UPDATE spresso.meta SET format = format + 1 RETURNING format")
+		openMany(func(err error) bool {
+			return strings.Contains(fmt.Sprint(err), fmt.Sprintf("has format %d, and this program reads up to format %d", later, store.Format))
+		})
+	})
+
+	t.Run("Alone", func(t *testing.T) {
+		url := emptied(t)
+		shared := openPostgres(t, url)
+		if _, err := postgres.OpenAlone(t.Context(), url); !errors.Is(err, postgres.ErrLocked) {
+			t.Fatalf("OpenAlone beside another: %v", err)
+		}
+		noError(t, shared.Close())
+		alone, err := postgres.OpenAlone(t.Context(), url)
+		noError(t, err)
+		if _, err := postgres.Open(t.Context(), url); !errors.Is(err, postgres.ErrLocked) {
+			t.Errorf("Open after OpenAlone: %v", err)
+		}
+		noError(t, alone.Close())
+		openPostgres(t, url)
+	})
+
+	t.Run("Sweep", func(t *testing.T) {
+		url, now := emptied(t), time.Now()
+		noError(t, openPostgres(t, url).Update(t.Context(), func(tx store.Tx) (err error) {
+			for i := range 1000 {
+				err = errors.Join(err, tx.Put(store.Record{Key: fmt.Sprint(i), Expires: now.Add(-time.Hour)}))
+			}
+			return errors.Join(err, tx.Put(store.Record{Key: "forever"}), tx.Put(store.Record{Key: "in grace", Expires: now.Add(-time.Minute)}))
+		}))
+		left := 0
+		eventually(t, "expired records are gone", func() bool {
+			left = askPostgres(t, url, "SELECT count(*) FROM spresso.records")
+			return left <= 2
+		})
+		if left != 2 {
+			t.Errorf("%d records are left, want 2", left)
+		}
+	})
+
+	t.Run("ACrashLosesNoCommit", func(t *testing.T) {
+		db := openPostgres(t, emptied(t))
+		noError(t, db.Update(t.Context(), func(tx store.Tx) error { return tx.Put(store.Record{Key: "spent"}) }))
+		pg.restart()
+		noError(t, db.View(t.Context(), func(tx store.Tx) error { _, err := tx.Get("spent"); return err }))
+	})
+
+	t.Run("AFailedReadIsNotCommitted", func(t *testing.T) {
+		url := emptied(t)
+		db := openPostgres(t, url)
+		ctx, cancel := context.WithCancel(t.Context())
+		defer cancel()
+		err := db.Update(ctx, func(tx store.Tx) error {
+			cancel()
+			_, _ = tx.Get("a")
+			_ = tx.Put(store.Record{Key: "a"})
+			return nil
+		})
+		if kept := askPostgres(t, url, "SELECT count(*) FROM spresso.records"); err == nil || kept != 0 {
+			t.Errorf("Update gave %v and kept %d records", err, kept)
+		}
+	})
+}
+
+func BenchmarkPostgresImport(b *testing.B) {
+	pg, file := startPostgres(b), []byte("email,name\n")
+	for i := range 100_000 {
+		file = fmt.Appendf(file, "user%d@corp.test,User %[1]d\n", i)
+	}
+	for b.Loop() {
+		result, err := idp.NewAccounts(openPostgres(b, pg.url())).Import(b.Context(), file, idp.ImportOptions{})
+		if err != nil || result.Added != 100_000 {
+			b.Fatal(result.Added, err)
+		}
+	}
+}
