@@ -47,6 +47,7 @@ func Run(ctx context.Context, listener net.Listener, handler http.Handler, confi
 		WriteTimeout:      writeTimeout,
 		IdleTimeout:       idleTimeout,
 		MaxHeaderBytes:    maxHeaderBytes,
+		HTTP2:             &http.HTTP2Config{WriteByteTimeout: writeTimeout}, // or a client that never reads keeps its connection
 		ErrorLog:          errorLog(config.Log),
 		BaseContext:       func(net.Listener) context.Context { return requests },
 	}
