@@ -24,6 +24,7 @@ type listenFlags struct {
 	acme                            acmeFlags
 	httpAddress                     string
 	httpOptional                    bool // nobody asked for httpAddress, so the server can do without
+	adminAddress                    string
 }
 
 func addListenFlags(cmd *cobra.Command) *listenFlags {
@@ -35,6 +36,7 @@ func addListenFlags(cmd *cobra.Command) *listenFlags {
 	flags.StringVar(&f.key, "tls-key", "", "the certificate's key, a PEM `FILE`")
 	f.acme.add(flags)
 	flags.StringVar(&f.httpAddress, "http-listen", "", "the `ADDR` that redirects plain HTTP and answers the authority, or off (default: :80 with --tls auto)")
+	flags.StringVar(&f.adminAddress, "admin-listen", "", "serve health, readiness and metrics at this private `ADDR`, such as 127.0.0.1:9464")
 	return f
 }
 
@@ -58,6 +60,12 @@ func (f *listenFlags) settle(apps []wire.Origin) (wire.Origin, error) {
 	f.address = cmp.Or(f.address, defaultAddress(origin, f.tls))
 	if !isListenAddress(f.address) {
 		return "", fmt.Errorf("--listen %q must look like :443 or 127.0.0.1:8080", f.address)
+	}
+	if strings.EqualFold(f.adminAddress, "off") {
+		f.adminAddress = ""
+	}
+	if f.adminAddress != "" && !isListenAddress(f.adminAddress) {
+		return "", fmt.Errorf("--admin-listen %q must look like 127.0.0.1:9464, or be off", f.adminAddress)
 	}
 	return origin, f.settleHTTP()
 }

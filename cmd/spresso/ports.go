@@ -14,12 +14,19 @@ import (
 	"github.com/fwdnet/spresso/internal/serve"
 )
 
-// ports are a server's listeners. plain is for redirects and challenges, and may be nil.
-type ports struct{ main, plain net.Listener }
+// ports are a server's listeners. plain is for redirects and challenges, and admin
+// for monitoring. Those two may be nil.
+type ports struct{ main, plain, admin net.Listener }
 
 func (f *listenFlags) bind(log *slog.Logger) (p ports, err error) {
 	if p.main, err = net.Listen("tcp", f.address); err != nil {
 		return ports{}, fmt.Errorf("%w; choose another address with --listen", err)
+	}
+	if f.adminAddress != "" {
+		if p.admin, err = net.Listen("tcp", f.adminAddress); err != nil {
+			p.close()
+			return ports{}, fmt.Errorf("%w; choose another address with --admin-listen", err)
+		}
 	}
 	if f.httpAddress == "" {
 		return p, nil
@@ -35,9 +42,10 @@ func (f *listenFlags) bind(log *slog.Logger) (p ports, err error) {
 }
 
 func (p ports) close() {
-	p.main.Close()
-	if p.plain != nil {
-		p.plain.Close()
+	for _, listener := range []net.Listener{p.main, p.plain, p.admin} {
+		if listener != nil {
+			listener.Close()
+		}
 	}
 }
 
@@ -57,6 +65,11 @@ func (p ports) serve(ctx context.Context, env serverEnv, listen *listenFlags, fi
 		}
 		defer certificates.Stop()
 		serving.TLS, redirect = certificates.TLS(), certificates.Challenges(redirect)
+	}
+	if p.admin != nil {
+		var reports http.Handler
+		party, reports = env.monitoring.handlers(party, serving.TLS, env.hostnames())
+		servers.Go(func() error { return serve.Run(ctx, p.admin, reports, serve.Config{Log: env.log}) })
 	}
 	if env.origin.Secure() {
 		party = serve.HSTS(party)

@@ -13,6 +13,7 @@ import (
 	"github.com/fwdnet/spresso/internal/admin"
 	"github.com/fwdnet/spresso/internal/config"
 	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/monitor"
 	"github.com/fwdnet/spresso/internal/serve"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
@@ -28,6 +29,7 @@ type serverEnv struct {
 	behindProxy    bool
 	trustedProxies config.Prefixes
 	log            *slog.Logger
+	monitoring     *monitoring
 }
 
 // A newParty builds a role's handler, whose background work ends with ctx.
@@ -74,12 +76,16 @@ func runServer(ctx context.Context, env serverEnv, listen *listenFlags, dir *dat
 			return err
 		}
 	}
-	data, err := admin.Open(ctx, dir.dir, dir.role)
+	data, err := admin.Open(ctx, dir.dir, dir.url, dir.role)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, data.Close()) }()
-	env.store = data.Store
+	env.store, env.monitoring = data.Store, &monitoring{}
+	if listen.adminAddress != "" {
+		env.monitoring.monitor = monitor.New(dir.role, data.Store)
+		env.store = env.monitoring.monitor.Store()
+	}
 
 	// A signal cuts the party's start short. After that, it outlives the last request.
 	partyCtx, endParty := context.WithCancel(context.WithoutCancel(ctx))

@@ -1,0 +1,32 @@
+package fwdnode
+
+import (
+	"context"
+	"slices"
+
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/monitor/vitals"
+)
+
+// Vitals feeds the spresso program's monitoring. Its result is not a stable API.
+func (n *Node) Vitals(ctx context.Context) (vitals.Report, error) {
+	m := n.member
+	if m == nil {
+		return vitals.Report{Node: vitals.Lone}, nil
+	}
+	list, waiting, err := vitals.ReadLog(ctx, m.db, m.lists)
+	if err != nil {
+		return vitals.Report{}, err
+	}
+	state := vitals.Unlisted
+	if m.view.Load().version == "" {
+		state = vitals.Unapproved
+	} else if slices.ContainsFunc(list.Forwarders, func(f fwdlist.Forwarder) bool { return f.Key == m.self.Key }) {
+		state = vitals.Listed
+	}
+	forks, err := m.forks.All(ctx)
+	return vitals.Report{
+		List: &list, Node: state,
+		Network: &vitals.Network{Gossip: string(m.mesh.Health()), Forks: len(forks), LacksQuorum: waiting},
+	}, err
+}

@@ -1,0 +1,75 @@
+package monitor
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/pin"
+)
+
+// A route is a class of requests. The first whose prefix starts the path is taken.
+type route struct{ prefix, class string }
+
+// A role says how one kind of server's requests are counted.
+type role struct {
+	routes  []route // the last has no prefix
+	methods []string
+	// attempt returns the method by which a request, already served, tried to sign in, or "".
+	attempt func(*http.Request) string
+}
+
+var roles = map[string]role{
+	"rp": {
+		routes: []route{
+			{"/spresso/startLogin", "start"}, {"/spresso/login", "finish"}, {"/spresso/email", "email"},
+			{"/spresso/oidc/", "oidc"}, {"/.well-known/openid-configuration", "oidc"},
+			{"/spresso-auth", "forward_auth"}, {"/spresso/", "page"}, {"", "app"},
+		},
+		methods: []string{"spresso", "email"}, attempt: attemptAtSite,
+	},
+	"idp": {
+		routes:  []route{{"/sign", "sign"}, {wire.DialogPath, "dialog"}, {wire.SupportPath, "support"}, {"/idp/", "account"}, {"", "other"}},
+		methods: []string{"password", "passkey"}, attempt: attemptAtProvider,
+	},
+	"fwd":      {routes: []route{{pin.Path, "fwddoc"}, {fwdlist.Path, "list"}, {"", "other"}}},
+	"registry": {routes: []route{{network.SyncPath, "sync"}, {fwdlist.Path, "list"}, {"", "other"}}},
+}
+
+func attemptAtSite(r *http.Request) string {
+	switch post := r.Method == http.MethodPost; {
+	case post && r.URL.Path == "/spresso/login":
+		return "spresso"
+	case post && r.URL.Path == "/spresso/email/code", r.URL.Path == "/spresso/email/link":
+		return "email"
+	}
+	return ""
+}
+
+func attemptAtProvider(r *http.Request) string {
+	switch {
+	case r.URL.Path != "/sign" && r.URL.Path != "/idp/session" && r.URL.Path != "/idp/confirm":
+	case r.PostForm.Get("passkey") != "":
+		return "passkey"
+	case r.PostForm.Get("password") != "":
+		return "password"
+	}
+	return ""
+}
+
+var loginResults = []string{"ok", "refused", "error"}
+
+// loginResult goes by the session's cookie, since a page may show a refusal under any status.
+func loginResult(status int, header http.Header) string {
+	for _, cookie := range header["Set-Cookie"] {
+		if name, _, _ := strings.Cut(cookie, "="); strings.HasSuffix(name, "spresso-session") || strings.HasSuffix(name, "spresso-provider") {
+			return "ok"
+		}
+	}
+	if status >= http.StatusInternalServerError {
+		return "error"
+	}
+	return "refused"
+}
