@@ -8,7 +8,6 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"strings"
 	"syscall"
 	"testing"
@@ -217,13 +216,5 @@ func BenchmarkNetworkNodeMemory(b *testing.B) {
 		c.changeList()
 		c.settle()
 	}
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", node.cmd.Process.Pid))
-	noError(b, err)
-	for field, unit := range map[string]string{"VmHWM:": "peak-MB", "VmRSS:": "resident-MB", "RssAnon:": "anonymous-MB"} {
-		_, value, _ := strings.Cut(string(status), field)
-		var kiB float64
-		_, err := fmt.Sscan(value, &kiB)
-		noError(b, err)
-		b.ReportMetric(kiB*1024/1e6, unit)
-	}
+	reportMemory(b, node)
 }

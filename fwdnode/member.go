@@ -89,7 +89,7 @@ func join(ctx context.Context, node *Node, config Config) (m *member, err error)
 	m.lists = listlog.New(m.db, m.trust.LogKey)
 	m.forks = &network.Forks{Store: m.db, LogKey: m.trust.LogKey, Origin: node.origin, Log: m.log}
 	m.tally = &network.Tally{Store: m.db, Lists: m.lists, Forks: m.forks}
-	m.auditor = network.NewAuditor(m.period, m.audit)
+	m.auditor = network.NewAuditor(m.period, 2*sampleSize, m.audit)
 	m.author = &gossip.Author{
 		ID: m.self.ID(), Network: m.trust.LogKey,
 		Sign: func(message []byte) ([]byte, error) { return ed25519.Sign(node.private, message), nil },

@@ -72,7 +72,7 @@ type slot struct {
 // Listen binds the gossip port. The mesh is deaf and mute until Configure.
 func Listen(config Config) (*Mesh, error) {
 	m := &Mesh{
-		config: config, wake: make(chan struct{}, 1), sending: make(chan struct{}, 64),
+		config: config, wake: make(chan struct{}, 1), sending: make(chan struct{}, 24),
 		records: map[slot]Record{}, fresh: map[slot]bool{},
 	}
 	return m, m.createMemberlist()
@@ -140,10 +140,14 @@ func (m *Mesh) wants(r Record) bool {
 
 func (m *Mesh) keep(record Record) {
 	m.mu.Lock()
-	if at := (slot{record.Author, record.Kind}); m.wants(record) {
+	at, wanted := slot{record.Author, record.Kind}, m.wants(record)
+	if wanted {
 		m.records[at], m.fresh[at] = record, true
 	}
 	m.mu.Unlock()
+	if !wanted {
+		return // Another connection brought it while we checked the signature.
+	}
 	select {
 	case m.wake <- struct{}{}:
 	default:

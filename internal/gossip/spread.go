@@ -13,8 +13,11 @@ import (
 )
 
 const (
-	batchDelay = 150 * time.Millisecond // gathers many cosignatures into each connection
-	maxBatch   = 4 << 20
+	// The first news leaves at once. In a burst, such as every node cosigning a
+	// list, the pauses grow, so that few connections carry many records.
+	shortestPause, longestPause = 100 * time.Millisecond, 400 * time.Millisecond
+
+	maxBatch = 4 << 20
 
 	// Neighbours in a ring reach everyone for certain; random peers do it quickly.
 	neighbours, strangers = 2, 2
@@ -23,17 +26,21 @@ const (
 // spread passes each new record on once. Records go over TCP: memberlist's UDP
 // broadcasts silently drop anything large, and some networks block UDP.
 func (m *Mesh) spread(ctx context.Context) {
-	for {
+	for pause := shortestPause; ; pause = min(2*pause, longestPause) {
+		idleSince := time.Now()
 		select {
 		case <-ctx.Done():
 			return
 		case <-m.wake:
 		}
-		time.Sleep(batchDelay)
+		if time.Since(idleSince) > time.Second {
+			pause = shortestPause
+		}
 		records, targets := m.takeFresh()
 		for _, peer := range targets {
 			m.sendSoon(peer, records)
 		}
+		time.Sleep(pause)
 	}
 }
 

@@ -19,7 +19,6 @@ import (
 const (
 	checkTimeout = 10 * time.Second
 	maxProblem   = 300 // bytes
-	maxParallel  = 128
 
 	// SecondChance is the pause before an unreachable node is asked again.
 	SecondChance = 500 * time.Millisecond
@@ -76,10 +75,11 @@ type Auditor struct {
 	hinted map[gossip.ID]time.Time
 }
 
-// NewAuditor returns an Auditor that calls audit, never twice at once for a member.
-func NewAuditor(period time.Duration, audit func(context.Context, Member)) *Auditor {
+// NewAuditor returns an Auditor that calls audit for up to parallel members at once,
+// and never twice at once for one.
+func NewAuditor(period time.Duration, parallel int, audit func(context.Context, Member)) *Auditor {
 	return &Auditor{
-		period: period, audit: audit, slots: make(chan struct{}, maxParallel),
+		period: period, audit: audit, slots: make(chan struct{}, parallel),
 		busy: map[gossip.ID]bool{}, hinted: map[gossip.ID]time.Time{},
 	}
 }

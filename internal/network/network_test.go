@@ -177,7 +177,7 @@ func FuzzShorten(f *testing.F) {
 func TestHintsCannotFlood(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var audits atomic.Int32
-		auditor := NewAuditor(time.Minute, func(context.Context, Member) { audits.Add(1) })
+		auditor := NewAuditor(time.Minute, 8, func(context.Context, Member) { audits.Add(1) })
 		for range 180 {
 			auditor.Hint(t.Context(), Member{})
 			time.Sleep(time.Second)
