@@ -60,7 +60,7 @@ func (s *countingStore) Update(ctx context.Context, fn func(store.Tx) error) err
 
 // A world has a provider for corp.test, and sites that share one store.
 type world struct {
-	t        *testing.T
+	t        testing.TB
 	net      *testnet.Net // nil in a world without sockets
 	client   *http.Client
 	sites    map[string]http.Handler
@@ -78,7 +78,7 @@ func newWorld(t *testing.T) *world {
 }
 
 // newWorldInMemory is for testing/synctest. Its provider answers for every domain.
-func newWorldInMemory(t *testing.T) *world {
+func newWorldInMemory(t testing.TB) *world {
 	w := &world{t: t, sites: map[string]http.Handler{}, db: &countingStore{Store: storetest.Open(t)}}
 	w.provider = &mockProvider{key: newKey()}
 	w.provider.support = wire.Support{

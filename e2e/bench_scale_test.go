@@ -1,0 +1,94 @@
+//go:build e2e
+
+package e2e
+
+import (
+	"bytes"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/session"
+	"github.com/fwdnet/spresso/internal/testnet"
+	"github.com/fwdnet/spresso/store"
+	"github.com/fwdnet/spresso/store/bolt"
+)
+
+// A population is a site and a provider whose users each have a session at both.
+type population struct {
+	size   int
+	client *http.Client
+}
+
+func nthUser(i int) (email, token string) {
+	return fmt.Sprintf("user%07d@corp.test", i), fmt.Sprintf("%011xsecret", i)
+}
+
+func newPopulation(b *testing.B, size int) population {
+	network := testnet.New(b)
+	provider := startServer(b, network, "idp", "corp.test")
+	site := startServer(b, network, "rp", "shop.test", "--forwarder", "fwd.test")
+	provider.addUser(mira)
+	logintest.NewBrowser(b, network.Client()).SignIn("https://shop.test", mira, password).Want(http.StatusOK)
+	multiply(b, provider, size, "idp/account/", "idp/device/", "idp/session/")
+	multiply(b, site, size, "rp/session/shop.test/")
+	return population{size, directClient(network, site, provider)}
+}
+
+// multiply copies the one real record under each prefix, for every user.
+func multiply(b *testing.B, s *server, size int, prefixes ...string) {
+	s.signal(syscall.SIGTERM)
+	db, err := bolt.Open(filepath.Join(s.data, "spresso.db"))
+	noError(b, err)
+	for _, prefix := range prefixes {
+		var model store.Record
+		noError(b, db.View(b.Context(), func(tx store.Tx) error {
+			return tx.Scan(prefix, func(record store.Record) error { model = record; return nil })
+		}))
+		const batch = 10_000
+		for first := 0; first < size; first += batch {
+			noError(b, db.Update(b.Context(), func(tx store.Tx) (err error) {
+				for i := first; i < first+batch && err == nil; i++ {
+					email, token := nthUser(i)
+					key := strings.Replace(model.Key, mira, email, 1)
+					if key == model.Key {
+						key = prefix + token[:11] + session.Key(token)
+					}
+					err = tx.Put(store.Record{Key: key, Value: bytes.ReplaceAll(model.Value, []byte(mira), []byte(email)), Expires: model.Expires})
+				}
+				return err
+			}))
+		}
+	}
+	noError(b, db.Close())
+	s.start()
+}
+
+// login returns the milliseconds that a random returning user takes.
+func (p population) login(b *testing.B, random *rand.Rand) float64 {
+	email, token := nthUser(random.IntN(p.size))
+	user := logintest.NewBrowser(b, p.client)
+	user.Header.Set("Cookie", "__Host-spresso-provider="+token+"; __Host-spresso-session="+token)
+	start := time.Now()
+	user.SignIn("https://shop.test", email, "").Want(http.StatusOK)
+	return time.Since(start).Seconds() * 1000
+}
+
+// BenchmarkScale compares a login's latency at two sizes, in turns. The target is 1.2 times.
+func BenchmarkScale(b *testing.B) {
+	small, large := newPopulation(b, 100_000), newPopulation(b, 1_000_000)
+	random := rand.New(rand.NewPCG(1, 2))
+	var few, many []float64
+	for b.Loop() {
+		few, many = append(few, small.login(b, random)), append(many, large.login(b, random))
+	}
+	b.ReportMetric(median(few), "100k-ms")
+	b.ReportMetric(median(many), "1M-ms")
+	b.ReportMetric(median(many)/median(few), "x-100k")
+}
