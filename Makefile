@@ -2,7 +2,11 @@
 
 GOLANGCI_LINT_VERSION := v2.15.0
 
-.PHONY: test release fuzz deps lint lint-go lint-js unit e2e
+# Each set of build flags compiles every dependency again. These are the release's.
+export CGO_ENABLED := 0
+export GOFLAGS := $(shell go env GOFLAGS) -trimpath
+
+.PHONY: test race bench release fuzz deps lint lint-go lint-js unit e2e
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
@@ -23,7 +27,7 @@ lint-js: node_modules/go.mod
 	scripts/lint-js
 
 unit:
-	go test -race ./...
+	go test ./...
 
 e2e:
 	go test -tags e2e -count=1 -timeout 15m ./e2e/...
@@ -32,6 +36,21 @@ e2e:
 node_modules/go.mod: package.json package-lock.json
 	npm ci --ignore-scripts --no-audit --no-fund
 	npm run --silent postinstall
+
+race:
+	CGO_ENABLED=1 go test -race ./...
+
+# docs/performance.md says what each measures. Nothing else should be running.
+BENCH := go test -tags e2e -timeout 20m -run '^$$' -bench
+bench: deps
+	$(BENCH) ClickToSession -benchtime 15x ./e2e
+	$(BENCH) Logins -benchtime 1x ./e2e
+	$(BENCH) FWDdoc -benchtime 5x ./e2e
+	$(BENCH) Scale -benchtime 3000x ./e2e
+	$(BENCH) AbandonedLogins -benchtime 1000000x ./rp
+	$(BENCH) Throughput -benchtime 50x ./rp/gateway
+	$(BENCH) Import -benchtime 1x ./idp
+	$(BENCH) Network -benchtime 6x ./e2e
 
 fuzz:
 	scripts/fuzz

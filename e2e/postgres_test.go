@@ -78,14 +78,14 @@ func TestPostgresStore(t *testing.T) {
 	t.Run("Alone", func(t *testing.T) {
 		url := emptied(t)
 		shared := openPostgres(t, url)
-		if _, err := postgres.OpenAlone(t.Context(), url); !errors.Is(err, postgres.ErrLocked) {
-			t.Fatalf("OpenAlone beside another: %v", err)
+		if _, err := postgres.OpenExclusive(t.Context(), url); !errors.Is(err, store.ErrLocked) {
+			t.Fatalf("OpenExclusive beside another: %v", err)
 		}
 		noError(t, shared.Close())
-		alone, err := postgres.OpenAlone(t.Context(), url)
+		alone, err := postgres.OpenExclusive(t.Context(), url)
 		noError(t, err)
-		if _, err := postgres.Open(t.Context(), url); !errors.Is(err, postgres.ErrLocked) {
-			t.Errorf("Open after OpenAlone: %v", err)
+		if _, err := postgres.Open(t.Context(), url); !errors.Is(err, store.ErrLocked) {
+			t.Errorf("Open after OpenExclusive: %v", err)
 		}
 		noError(t, alone.Close())
 		openPostgres(t, url)

@@ -7,7 +7,6 @@ import (
 
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/gossip"
-	"github.com/fwdnet/spresso/internal/listlog"
 	"github.com/fwdnet/spresso/internal/network"
 	"github.com/fwdnet/spresso/internal/table"
 	"github.com/fwdnet/spresso/store"
@@ -75,7 +74,7 @@ func (m *member) spreadCosignature(ctx context.Context) error {
 
 // extend appends the lists that are new, if the checkpoint agrees with the result.
 func (m *member) extend(tx store.Tx, checkpoint fwdlist.Checkpoint, head network.Head) (size int64, admitted []fwdlist.Forwarder, err error) {
-	added, size, err := m.lists.Extend(tx, checkpoint, listlog.Part(head))
+	added, size, err := m.lists.Extend(tx, checkpoint, head)
 	if err != nil {
 		return 0, nil, err
 	}

@@ -63,9 +63,9 @@ func (k *Keys) Rotate(ctx context.Context) error {
 	})
 }
 
-// Revoke replaces every key at once, the RSA key too. Until a site next refreshes
+// RevokeAll replaces every key at once, the RSA key too. Until a site next refreshes
 // its copy, it accepts the old keys and refuses all logins with the new ones.
-func (k *Keys) Revoke(ctx context.Context) error {
+func (k *Keys) RevokeAll(ctx context.Context) error {
 	fresh, err := newKeys()
 	if err != nil {
 		return err

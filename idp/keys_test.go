@@ -198,7 +198,7 @@ func TestRevokedKeysLeaveSitesAtTheirNextRefresh(t *testing.T) {
 			return w.user.Finish(login, login.Seal(string(must(json.Marshal(login.Statement.SignEd25519(id, stolen.ed25519[id])))))).Status
 		}
 		w.check(w.keys.Rotate(w.t.Context()))
-		w.check(w.keys.Revoke(w.t.Context()))
+		w.check(w.keys.RevokeAll(w.t.Context()))
 		w.wantStates("signing")
 		if after := w.support(); after.RSA.Equal(before.RSA) || after.Ed25519[stolen.stored.newest().ID] != nil {
 			w.t.Error("an old key is still published")

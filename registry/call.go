@@ -119,7 +119,7 @@ func (r *Registry) welcome(ctx context.Context, n node, at time.Time, hello netw
 			welcome.Published = string(published)
 		}
 		part, err := r.lists.Part(tx, current.head.Checkpoint, current.logSize(), max(hello.LogSize, 0))
-		welcome.Head = (*network.Head)(&part)
+		welcome.Head = &part
 		return err
 	})
 	return welcome, err

@@ -27,9 +27,9 @@ type User struct {
 	Method     Method    `json:"method"`
 	SignedInAt time.Time `json:"signed_in_at"`
 
-	// Session names the session, for Login.Session and Login.EndSession. It is no
+	// SessionID names the session, for Login.Session and Login.EndSession. It is no
 	// secret: it can't be turned into a cookie.
-	Session string `json:"-"`
+	SessionID string `json:"-"`
 }
 
 // A Method is how a user proved their address.
@@ -110,7 +110,7 @@ func (l *Login) User(r *http.Request) (User, error) { return l.Session(r.Context
 // Session returns the user of a session, or store.ErrNotFound once it has ended.
 func (l *Login) Session(ctx context.Context, id string) (User, error) {
 	user, err := l.sessions.ByID(ctx, id)
-	user.Session = id
+	user.SessionID = id
 	return user, err
 }
 

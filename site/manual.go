@@ -22,11 +22,11 @@ type chapter struct {
 
 // chapters is the manual's order. A test fails until a new page has its place here.
 var chapters = []chapter{
-	{Title: "Running a site", names: []string{"site", "email", "discovery", "doctor"}},
+	{Title: "Running a site", names: []string{"site", "gateway", "forward-auth", "oidc", "email", "discovery", "doctor"}},
 	{Title: "Running a provider", names: []string{"provider", "delegation", "ldap", "import", "keys"}},
 	{Title: "Trusting a forwarder", names: []string{"verify", "extension", "security"}},
 	{Title: "Running a network", names: []string{"forwarder", "static-forwarder", "registry", "website"}},
-	{Title: "Every server", names: []string{"install", "configuration", "tls", "monitoring", "replicas", "backup"}},
+	{Title: "Every server", names: []string{"install", "configuration", "tls", "monitoring", "replicas", "backup", "performance"}},
 	{Title: "Specifications", names: []string{"protocol", "list", "network"}},
 }
 

@@ -24,6 +24,9 @@ const MaxKeySize = 1024
 // ErrNotFound means that a key has no record, or only an expired one.
 var ErrNotFound = errors.New("not found")
 
+// ErrLocked means that a store can't be opened, because another process holds it.
+var ErrLocked = errors.New("in use by another process")
+
 // A Store is safe for concurrent use. Its transactions must not be nested.
 type Store interface {
 	// View runs fn on one consistent snapshot. Writes in it fail.

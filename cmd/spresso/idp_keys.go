@@ -19,7 +19,7 @@ const costOfRevoking = "for up to about 14 hours, each site that knows this prov
 var (
 	listKeys   = keysOperation("list", func(*idp.Keys, context.Context) error { return nil })
 	rotateKeys = keysOperation("rotate", (*idp.Keys).Rotate)
-	revokeKeys = keysOperation("revoke", (*idp.Keys).Revoke)
+	revokeKeys = keysOperation("revoke", (*idp.Keys).RevokeAll)
 )
 
 // keysOperation answers with the keys as they are after the change.

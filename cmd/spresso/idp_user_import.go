@@ -38,7 +38,7 @@ func userImportCommand() *cobra.Command {
 		}
 		client := data.client(cmd)
 		client.Create = !order.DryRun
-		if order.DryRun && isVacant(client.Dir) { // A dry run must not set it up.
+		if order.DryRun && client.URL == "" && isVacant(client.Dir) { // A dry run must not set it up.
 			fmt.Fprintf(cmd.ErrOrStderr(), "note: %s holds no data yet\n", client.Dir)
 			if client.Dir, err = os.MkdirTemp("", "spresso"); err != nil {
 				return err

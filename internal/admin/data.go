@@ -15,7 +15,6 @@ import (
 	"github.com/fwdnet/spresso/internal/table"
 	"github.com/fwdnet/spresso/store"
 	"github.com/fwdnet/spresso/store/bolt"
-	"github.com/fwdnet/spresso/store/postgres"
 )
 
 const storeFile = "spresso.db"
@@ -55,7 +54,7 @@ func (c Client) Take(ctx context.Context) (*Data, error) {
 		running.Close()
 		return nil, fmt.Errorf("a server (spresso %s serve) is running on %s; stop it first", running.role, c.Dir)
 	}
-	if errors.Is(err, postgres.ErrLocked) {
+	if errors.Is(err, store.ErrLocked) {
 		return nil, fmt.Errorf("%w; stop every server that is running on it first", err)
 	}
 	return data, err
@@ -95,7 +94,7 @@ func reachDirectory(ctx context.Context, dir string) (*Data, *connection, error)
 		if err == nil {
 			return &Data{Store: db, dir: dir}, nil, nil
 		}
-		if !errors.Is(err, bolt.ErrLocked) {
+		if !errors.Is(err, store.ErrLocked) {
 			return nil, nil, err
 		}
 		if ctx.Err() != nil {

@@ -18,7 +18,7 @@ func openDatabase(ctx context.Context, url, role string, alone bool) (*Data, err
 	}
 	open := postgres.Open
 	if alone {
-		open = postgres.OpenAlone
+		open = postgres.OpenExclusive
 	}
 	db, err := open(ctx, url)
 	if err != nil {

@@ -70,6 +70,7 @@ func (m *Mesh) ring() []Peer {
 	var before, after []Peer
 	for id, peer := range m.peers {
 		switch {
+		case peer.Address == "": // A restored registry has yet to hear from it.
 		case id < m.config.Author.ID:
 			before = append(before, peer)
 		case id > m.config.Author.ID:

@@ -9,10 +9,9 @@ import (
 	"encoding/json"
 	"time"
 
-	"golang.org/x/mod/sumdb/tlog"
-
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/gossip"
+	"github.com/fwdnet/spresso/internal/listlog"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/pin"
 )
@@ -81,13 +80,7 @@ type Welcome struct {
 }
 
 // A Head is the registry's latest checkpoint, with some of the lists under it.
-type Head struct {
-	Checkpoint string   `json:"checkpoint"`
-	First      int64    `json:"first"` // the index of Lists[0]
-	Lists      [][]byte `json:"lists"`
-	// Proof shows that the checkpoint extends the log up to the end of Lists, if that is short of it.
-	Proof tlog.TreeProof `json:"proof,omitempty"`
-}
+type Head = listlog.Part
 
 // A Member is an approved node.
 type Member struct {

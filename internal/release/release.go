@@ -21,9 +21,13 @@ var Platforms = []string{"linux/amd64", "linux/arm64", "darwin/amd64", "darwin/a
 
 // GoBuild returns the command that builds the program, from the module's root.
 func GoBuild(ctx context.Context, platform, version, output string) *exec.Cmd {
-	system, arch, _ := strings.Cut(platform, "/")
-	cmd := exec.CommandContext(ctx, "go", "build", "-trimpath", "-buildvcs=false", //nolint:gosec // No shell reads the arguments.
+	return goCommand(ctx, platform, "build", "-trimpath", "-buildvcs=false",
 		"-ldflags=-s -w -X main.releaseVersion="+version, "-o", output, "./cmd/spresso")
+}
+
+func goCommand(ctx context.Context, platform string, args ...string) *exec.Cmd {
+	system, arch, _ := strings.Cut(platform, "/")
+	cmd := exec.CommandContext(ctx, "go", args...) //nolint:gosec // No shell reads the arguments.
 	// An empty value would let the builder's own "go env -w" through.
 	cmd.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+system, "GOARCH="+arch,
 		"GOAMD64=v1", "GOARM64=v8.0", "GOFIPS140=off", "GOFLAGS=-mod=readonly", "GOWORK=off")
@@ -78,6 +82,11 @@ func pack(ctx context.Context, platform, version string) ([]file, error) {
 	if err != nil {
 		return nil, err
 	}
+	notices, err := licences(ctx, platform)
+	if err != nil {
+		return nil, err
+	}
+	manual = append(manual, notices)
 	system, arch, _ := strings.Cut(platform, "/")
 	name := fmt.Sprintf("spresso_%s_%s_%s", strings.TrimPrefix(version, "v"), system, arch)
 	programName, extension, archive := "spresso", ".tar.gz", tarGzip

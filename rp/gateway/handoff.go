@@ -87,7 +87,7 @@ func (g *Gateway) issueTicket(w http.ResponseWriter, r *http.Request) error {
 		return web.Refuse(http.StatusBadRequest, "bad_hand_off", "This link doesn't lead to an app that signs in here.")
 	}
 	user, _ := rp.UserFrom(r.Context())
-	sealedTicket, err := g.tickets.Seal(ticket{App: a.origin, Browser: browser, Session: user.Session})
+	sealedTicket, err := g.tickets.Seal(ticket{App: a.origin, Browser: browser, Session: user.SessionID})
 	if err != nil {
 		return err
 	}

@@ -62,7 +62,7 @@ func (b *Bridge) subject(clientID string, user rp.User) string {
 }
 
 func (b *Bridge) sessionID(clientID string, user rp.User) string {
-	return b.pseudonym("sid", clientID, user.Session)
+	return b.pseudonym("sid", clientID, user.SessionID)
 }
 
 // pseudonym is in lower-case hex, because some apps' databases ignore case.

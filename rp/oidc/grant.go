@@ -70,7 +70,7 @@ func (b *Bridge) issueCode(ctx context.Context, request authRequest, user rp.Use
 	}
 	text := rand.Text()
 	row := code{
-		consent:     consent{Client: request.Client, Session: user.Session, Scopes: request.Scopes},
+		consent:     consent{Client: request.Client, Session: user.SessionID, Scopes: request.Scopes},
 		RedirectURI: request.RedirectURI, Challenge: request.Challenge, Nonce: request.Nonce,
 	}
 	return text, b.store.Update(ctx, func(tx store.Tx) error {

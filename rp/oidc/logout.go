@@ -72,7 +72,7 @@ func (b *Bridge) finishLogout(w http.ResponseWriter, r *http.Request) error {
 		page["Email"] = user.Email
 		return logoutPage.Render(w, http.StatusOK, page)
 	default:
-		if err := b.login.EndSession(r.Context(), user.Session); err != nil {
+		if err := b.login.EndSession(r.Context(), user.SessionID); err != nil {
 			return err
 		}
 	}

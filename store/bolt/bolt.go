@@ -23,9 +23,6 @@ import (
 	"github.com/fwdnet/spresso/store"
 )
 
-// ErrLocked means that another process has the file open.
-var ErrLocked = errors.New("in use by another process")
-
 const lockWait = 200 * time.Millisecond
 
 var (
@@ -43,7 +40,7 @@ type Store struct {
 	swept        chan struct{}
 }
 
-// Open opens or creates the store at path. It fails with ErrLocked rather than
+// Open opens or creates the store at path. It fails with store.ErrLocked rather than
 // wait for another process.
 func Open(path string) (*Store, error) {
 	db, err := bbolt.Open(path, 0o600, &bbolt.Options{
@@ -53,7 +50,7 @@ func Open(path string) (*Store, error) {
 		FreelistType:   bbolt.FreelistMapType,
 	})
 	if errors.Is(err, bolterrors.ErrTimeout) {
-		return nil, fmt.Errorf("%s is %w", path, ErrLocked)
+		return nil, fmt.Errorf("%s is %w", path, store.ErrLocked)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("opening the store %s: %w", path, err)

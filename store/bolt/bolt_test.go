@@ -53,7 +53,7 @@ func TestFileIsPrivateLockedAndLasts(t *testing.T) {
 	if info, err := os.Stat(path); err != nil || info.Mode().Perm() != 0o600 {
 		t.Errorf("the file is %v, %v", info, err)
 	}
-	if _, err := Open(path); !errors.Is(err, ErrLocked) {
+	if _, err := Open(path); !errors.Is(err, store.ErrLocked) {
 		t.Errorf("a second Open: %v", err)
 	}
 	must(t, s.Close())

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -93,32 +94,47 @@ func (t *transaction) set(key []byte, after entry) error {
 		return nil
 	}
 	t.undoLog = append(t.undoLog, change{key, bytes.Clone(before), after})
-	return t.replace(key, before, after)
+	return t.write(key, after)
+}
+
+func (t *transaction) write(key []byte, e entry) error {
+	if e == nil {
+		return t.records.Delete(key)
+	}
+	return t.records.Put(key, e)
 }
 
 func (t *transaction) undo() error {
 	for _, c := range slices.Backward(t.undoLog) {
-		if err := t.replace(c.key, c.after, c.before); err != nil {
+		if err := t.write(c.key, c.before); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// replace keeps the two buckets in step.
-func (t *transaction) replace(key []byte, old, next entry) error {
-	if !old.expires().IsZero() {
-		if err := t.expiry.Delete(old.expiryKey(key)); err != nil {
+// index brings the expiry bucket into step, once the changes are to be kept. It
+// sorts them, because bbolt takes quadratic time over unordered keys in one commit.
+func (t *transaction) index() error {
+	live := map[string]bool{}
+	for _, c := range t.undoLog {
+		if !c.before.expires().IsZero() {
+			live[string(c.before.expiryKey(c.key))] = false
+		}
+		if !c.after.expires().IsZero() {
+			live[string(c.after.expiryKey(c.key))] = true
+		}
+	}
+	for _, key := range slices.Sorted(maps.Keys(live)) {
+		var err error
+		if live[key] {
+			err = t.expiry.Put([]byte(key), nil)
+		} else {
+			err = t.expiry.Delete([]byte(key))
+		}
+		if err != nil {
 			return err
 		}
 	}
-	if !next.expires().IsZero() {
-		if err := t.expiry.Put(next.expiryKey(key), nil); err != nil {
-			return err
-		}
-	}
-	if next == nil {
-		return t.records.Delete(key)
-	}
-	return t.records.Put(key, next)
+	return nil
 }

@@ -38,7 +38,7 @@ func (w *writer) update(ctx context.Context, fn func(*transaction) error) (err e
 	tx, keep := newTransaction(b.tx), false
 	defer func() { // Deferred, so that a panic in fn harms no other update.
 		if keep {
-			b.changed = b.changed || len(tx.undoLog) > 0
+			b.changed, b.err = b.changed || len(tx.undoLog) > 0, tx.index()
 		} else {
 			b.err = tx.undo()
 		}

@@ -98,7 +98,7 @@ func isLocal(config *pgconn.Config) bool {
 func prepare(ctx context.Context, conn *pgx.Conn, lock string) error {
 	_, err := conn.Exec(ctx, "SET LOCAL lock_timeout = '500ms'; SELECT "+lock+"("+presenceLock+")")
 	if hasCode(err, lockTimedOut) {
-		return fmt.Errorf("it is %w", ErrLocked)
+		return fmt.Errorf("it is %w", store.ErrLocked)
 	}
 	if err != nil {
 		return err

@@ -23,9 +23,6 @@ import (
 	"github.com/fwdnet/spresso/store"
 )
 
-// ErrLocked means that a store opened with OpenAlone would not be alone.
-var ErrLocked = errors.New("in use by another process")
-
 // timeout bounds each wait for the database. A whole transaction may take longer.
 const timeout = 5 * time.Second
 
@@ -53,9 +50,9 @@ type Store struct {
 // errors don't repeat the URL, which may hold a password.
 func Open(ctx context.Context, url string) (*Store, error) { return open(ctx, url, false) }
 
-// OpenAlone is Open for work such as a restore. It fails with ErrLocked while
+// OpenExclusive is Open for work such as a restore. It fails with store.ErrLocked while
 // another Store is connected to the database, and keeps others out until Close.
-func OpenAlone(ctx context.Context, url string) (*Store, error) { return open(ctx, url, true) }
+func OpenExclusive(ctx context.Context, url string) (*Store, error) { return open(ctx, url, true) }
 
 func open(ctx context.Context, url string, alone bool) (*Store, error) {
 	config, err := poolConfig(url, alone)
