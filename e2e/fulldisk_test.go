@@ -1,0 +1,71 @@
+//go:build e2e
+
+package e2e
+
+import (
+	"fmt"
+	"net/http"
+	"net/url"
+	"os"
+	"os/exec"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/fwdnet/spresso/internal/logintest"
+)
+
+// limitFiles has the kernel refuse the server's writes past an offset in any file.
+func (s *server) limitFiles(size string) {
+	s.t.Helper()
+	run(s.t, exec.Command("prlimit", "--pid", strconv.Itoa(s.cmd.Process.Pid), "--fsize="+size+":"))
+}
+
+func TestFullDisk(t *testing.T) {
+	const cause = "file too large"
+	// What shows that work, which ended with err, has met the full disk.
+	refused := map[string]func(s *server, err error) bool{
+		"rp": func(s *server, err error) bool {
+			return strings.HasPrefix(fmt.Sprint(err), "503 unavailable: The server can't") && strings.Contains(s.stderr.String(), cause)
+		},
+		"idp": func(s *server, err error) bool {
+			if !strings.Contains(fmt.Sprint(err), cause) {
+				return false
+			}
+			form := url.Values{"email": {"user1@corp.test"}, "password": {password}}
+			answer := logintest.NewBrowser(s.t, s.net.Client()).Post("https://corp.test/idp/session", form)
+			return answer.Status == http.StatusServiceUnavailable && answer.Field("error") == "unavailable"
+		},
+		"registry": func(_ *server, err error) bool { return strings.Contains(fmt.Sprint(err), cause) },
+		"fwd":      func(s *server, _ error) bool { return strings.Contains(s.stderr.String(), cause) },
+	}
+	for role, newWorkload := range workloads {
+		t.Run(role, func(t *testing.T) {
+			t.Parallel()
+			load := newWorkload(t)
+			work := func() error {
+				if load.prepare != nil {
+					load.prepare()
+				}
+				return load.work()
+			}
+			noError(t, work())
+			file, err := os.Stat(load.victim.storeFile())
+			noError(t, err)
+			// First the file can't grow. Then, as where writes are copied, not even its old pages can change.
+			for _, limit := range []int64{file.Size(), int64(2 * os.Getpagesize())} {
+				load.victim.limitFiles(strconv.FormatInt(limit, 10))
+				eventually(t, "the disk is full", func() bool { return refused[role](load.victim, work()) })
+				if role == "rp" || role == "idp" { // A network's check waits for a write.
+					load.verify()
+				}
+				load.victim.limitFiles("unlimited")
+				eventually(t, "writes resume", func() bool { return work() == nil })
+				load.verify()
+				load.victim.signal(syscall.SIGKILL)
+				load.recover(t)
+			}
+		})
+	}
+}
