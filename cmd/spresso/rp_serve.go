@@ -43,6 +43,7 @@ func rpServeCommand() *cobra.Command {
 		if err != nil {
 			return nil, err
 		}
+		env.monitoring.watch(login)
 		front, err := apps.gateway(ctx, env, login)
 		if err != nil {
 			return nil, err
