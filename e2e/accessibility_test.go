@@ -46,6 +46,7 @@ func wantAccessible(t *testing.T, window *browser.Window) {
 }
 
 func TestAccessibility(t *testing.T) {
+	t.Parallel()
 	info := startDemo(t)
 	tab := browser.Start(t, browser.Chromium, browser.Options{}).Window()
 	tab.Resize(360, 740)

@@ -23,6 +23,7 @@ var corpLook = idp.Config{
 
 // TestProviderAccounts needs Chromium, for its virtual authenticator and for axe.
 func TestProviderAccounts(t *testing.T) {
+	t.Parallel()
 	w := newWorld(t)
 	w.forwarder("fwd.test")
 	accounts := storetest.Open(t) // shared, because RSA keys are slow to make

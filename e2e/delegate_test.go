@@ -28,6 +28,7 @@ server {
 }`
 
 func TestDelegatedDomains(t *testing.T) {
+	t.Parallel()
 	w := newWorld(t)
 	domains := []string{"files.test", "strict.test", "rules.test", "caddy.test"}
 	var addresses []string

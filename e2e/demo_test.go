@@ -26,6 +26,7 @@ func startDemo(t *testing.T, flags ...string) (info demo.Info) {
 }
 
 func TestDemo(t *testing.T) {
+	t.Parallel()
 	info := startDemo(t)
 	user := info.Users[0]
 	browser.Each(t, func(t *testing.T, engine browser.Engine) {

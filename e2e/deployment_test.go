@@ -13,6 +13,7 @@ import (
 )
 
 func TestFourRolesAsSeparateProcesses(t *testing.T) {
+	t.Parallel()
 	w := newWorld(t)
 	reg := w.server("registry", "registry.test")
 	node := w.server("fwd", "fwd.test", "--trust", reg.trustFile(), "--operator", "A Library", "--contact", "it@library.test")

@@ -53,6 +53,7 @@ var scenarios = []struct {
 
 // TestScenarios shares one browser per engine, because browsers start slowly.
 func TestScenarios(t *testing.T) {
+	t.Parallel()
 	browser.Each(t, func(t *testing.T, engine browser.Engine) {
 		w := newWorld(t)
 		accounts := storetest.Open(t)

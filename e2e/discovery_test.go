@@ -35,6 +35,7 @@ func askToStart(user *logintest.Browser, address string) logintest.Answer {
 }
 
 func TestDiscoveryThroughADelegatedDomain(t *testing.T) {
+	t.Parallel()
 	w := newWorld(t)
 	w.forwarder("fwd.test")
 	w.provider("id.test", idp.Config{Domains: []string{"corp.test"}}, mira)
@@ -121,6 +122,7 @@ func TestDiscoveryNeverGoesAroundItsProxy(t *testing.T) {
 }
 
 func TestDiscoveryCannotMarkASite(t *testing.T) {
+	t.Parallel()
 	w := newWorld(t)
 	w.forwarder("fwd.test")
 	provider := w.provider("corp.test", idp.Config{}, mira)

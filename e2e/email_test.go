@@ -147,6 +147,7 @@ func requestMail(tab *browser.Window, site, address string) {
 }
 
 func TestEmailFallback(t *testing.T) {
+	t.Parallel()
 	browser.Each(t, func(t *testing.T, engine browser.Engine) {
 		w := newWorld(t)
 		w.Serve("plain.test", http.NotFoundHandler())
@@ -205,6 +206,7 @@ func TestEmailFallback(t *testing.T) {
 }
 
 func TestEmailForAProvidersUserIsOptIn(t *testing.T) {
+	t.Parallel()
 	w := newWorld(t)
 	w.forwarder("fwd.test")
 	w.provider("corp.test", idp.Config{}, mira)

@@ -16,6 +16,7 @@ import (
 
 // TestGoSiteExample follows the example's README, with free ports and a directory of its own.
 func TestGoSiteExample(t *testing.T) {
+	t.Parallel()
 	file, err := os.ReadFile("../examples/gosite/README.md")
 	noError(t, err)
 	port := fmt.Sprint(testnet.FreePort(t))

@@ -81,6 +81,7 @@ func TestExportedForwarder(t *testing.T) {
 }
 
 func TestLoginThroughAnExportedForwarder(t *testing.T) {
+	t.Parallel()
 	w := newWorld(t)
 	w.exportedForwarder("nginx")
 	w.provider("corp.test", idp.Config{}, mira)
@@ -112,6 +113,7 @@ func TestANodeBehindACompressingProxyIsSound(t *testing.T) {
 
 // When a new browser fails this, bring pin/request.go up to date.
 func TestTheCheckAsksAsBrowsersDo(t *testing.T) {
+	t.Parallel()
 	for engine, destination := range map[browser.Engine]string{browser.Chromium: "iframe", browser.Firefox: "empty"} {
 		t.Run(string(engine), func(t *testing.T) {
 			w := newWorld(t)

@@ -38,7 +38,8 @@ func (x *extended) readsTrustFiles(t *testing.T) {
 		x.wantList()
 	}
 
-	firstWitness := strings.Fields(x.trust[strings.Index(x.trust, "\nwitness"):])
+	_, afterKeyword, _ := strings.Cut(x.trust, "\nwitness")
+	firstWitness := strings.Fields("witness" + afterKeyword)
 	for line, want := range map[string]string{
 		"witness twin " + firstWitness[2]: "already in use",
 		"group again any node-1-1":        "would count twice",

@@ -31,6 +31,7 @@ type extended struct {
 }
 
 func TestExtension(t *testing.T) {
+	t.Parallel()
 	for _, engine := range []browser.Engine{browser.Chromium, browser.Firefox} {
 		t.Run(string(engine), func(t *testing.T) {
 			w := newWorld(t)
@@ -69,6 +70,7 @@ func unpackExtension(w world) string {
 
 // The control: Firefox alone can't tell that a fetch and a frame got different pages.
 func TestExtensionIsNeededInFirefox(t *testing.T) {
+	t.Parallel()
 	w := newWorld(t)
 	forwarder, tab := serveTwoFaced(w), w.browser(browser.Firefox).Window()
 	enterPassword(startLogin(tab, "https://lured.test/spresso/", mira), password)

@@ -121,7 +121,7 @@ func checkRecipeHeaders(t *testing.T, w world) {
 		visitor.Header, user.Header = header, header
 		for b, path := range map[*logintest.Browser]string{visitor: "/static/a", user: "/page"} {
 			answer := b.Get(recipeWiki + path)
-			if answer.Field("error") == "forged_header" && (header["Remote_User"] != nil || header["Remote.Groups"] != nil) {
+			if answer.Field("error") == "forged_header" && (header["Remote_User"] != nil || header["Remote.Groups"] != nil) { //nolint:staticcheck // The odd spellings are the point.
 				continue
 			}
 			seen := answer.Want(http.StatusOK).Body

@@ -95,6 +95,7 @@ func startSlapd(w world, name string) slapd {
 }
 
 func TestLDAPLogin(t *testing.T) {
+	t.Parallel()
 	w := newWorld(t)
 	directory := startSlapd(w, "127.0.0.1")
 	provider := w.server("idp", "corp.test", "--ldap-url", directory.ldaps, "--ldap-base", "dc=corp",

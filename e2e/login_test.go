@@ -11,6 +11,7 @@ import (
 )
 
 func TestFirstAndReturningLogin(t *testing.T) {
+	t.Parallel()
 	browser.Each(t, func(t *testing.T, engine browser.Engine) {
 		w := newWorld(t)
 		w.forwarder("fwd.test")

@@ -117,6 +117,7 @@ func postFromApp(tab *browser.Window, target string) {
 }
 
 func TestOIDC(t *testing.T) {
+	t.Parallel()
 	w := newWorld(t)
 	w.forwarder("fwd.test")
 	w.provider("corp.test", idp.Config{}, mira)

@@ -42,6 +42,7 @@ type providerView struct {
 }
 
 func TestPrivacy(t *testing.T) {
+	t.Parallel()
 	browser.Each(t, func(t *testing.T, engine browser.Engine) {
 		w := newWorld(t)
 		var atProvider, atForwarder requestLog

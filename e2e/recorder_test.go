@@ -64,7 +64,10 @@ func (r loggedRequest) mentions(name string) bool {
 func requestHeads(requests []loggedRequest) []string {
 	var heads []string
 	for _, r := range requests {
-		heads = append(heads, r.head())
+		// The dialog loads its own helper once more whenever a forwarder's frame is slow to speak.
+		if r.uri != "/idp/pin-check" {
+			heads = append(heads, r.head())
+		}
 	}
 	slices.Sort(heads)
 	return heads

@@ -38,6 +38,7 @@ func backdateRecord(w world, db store.Store, key string, by time.Duration) {
 }
 
 func TestLoginsThroughAKeyRotation(t *testing.T) {
+	t.Parallel()
 	w, providerDB, siteDB := newWorld(t), storetest.Open(t), storetest.Open(t)
 	w.forwarder("fwd.test")
 	provider := w.provider("corp.test", idp.Config{Store: providerDB}, mira)

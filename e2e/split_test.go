@@ -50,6 +50,7 @@ func withoutSplit(provider http.Handler) http.Handler {
 }
 
 func TestSplitInBrowsers(t *testing.T) {
+	t.Parallel()
 	browser.Each(t, func(t *testing.T, engine browser.Engine) {
 		w, trust := splitNetwork(t, 2)
 		w.provider("corp.test", idp.Config{}, mira)

@@ -28,6 +28,7 @@ func (w world) staticWebsite() (url, dir string) {
 }
 
 func TestWebsiteChecksAForwarder(t *testing.T) {
+	t.Parallel()
 	browser.Each(t, func(t *testing.T, engine browser.Engine) {
 		w := newWorld(t)
 		url, _ := w.staticWebsite()

@@ -48,6 +48,7 @@ type Cache struct {
 	preloaded []string
 	fetches   singleflight.Group
 	failures  failures
+	parsed    parsedDocuments
 	fullUntil atomic.Int64 // in Unix seconds
 }
 
@@ -83,7 +84,7 @@ func needsFetch(err error) bool { return errors.Is(err, errUnseen) || errors.Is(
 
 func (c *Cache) stored(ctx context.Context, domain string) (support wire.Support, err error) {
 	err = c.Store.View(ctx, func(tx store.Tx) error {
-		if support, err = documents.Get(tx, domain); !errors.Is(err, store.ErrNotFound) {
+		if support, err = c.parsed.get(tx, domain); !errors.Is(err, store.ErrNotFound) {
 			return err
 		}
 		known, place, err := locate(tx, domain)
