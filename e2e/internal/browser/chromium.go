@@ -37,4 +37,16 @@ func (b *Browser) startChromium(opts Options) {
 		"prefs":           prefs,
 		"excludeSwitches": []string{"disable-popup-blocking"},
 	}})
+	if opts.Extension != "" {
+		b.leaveFirstPage()
+	}
+}
+
+// leaveFirstPage retries a navigation until one ends. While an extension is
+// being installed, the first tab's own can hang, and the driver with it.
+func (b *Browser) leaveFirstPage() {
+	b.t.Helper()
+	b.Command("POST", "/timeouts", object{"pageLoad": 5000}, nil)
+	b.check(poll(func() error { return b.driver.do(navigate, object{"url": "about:blank"}, nil) }))
+	b.Command("POST", "/timeouts", object{"pageLoad": timeout.Milliseconds()}, nil)
 }
