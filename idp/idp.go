@@ -131,15 +131,15 @@ func New(ctx context.Context, config Config) (*Provider, error) {
 func (p *Provider) addRoutes() {
 	p.mux = web.NewMux(p.origin, p.log)
 	p.mux.Get(wire.SupportPath, p.serveSupport)
-	p.mux.Get(wire.DialogPath, p.show(p.pages.dialog))
+	p.mux.Get(wire.DialogPath, p.pages.dialog.Fixed(p.view()))
 	p.mux.Post("/sign", p.sign)
-	p.mux.Get("/idp/pin-check", p.show(p.pages.pinCheck))
+	p.mux.Get("/idp/pin-check", p.pages.pinCheck.Fixed(p.view()))
 	p.mux.Get("/idp/logo", p.brand.ServeLogo)
 	p.mux.Post("/idp/session", p.describeSession)
 	p.mux.Post("/idp/challenge", p.challengePasskey)
 	p.mux.Post("/idp/logout", p.logout)
 
-	p.mux.Get("/{$}", p.show(p.pages.home))
+	p.mux.Get("/{$}", p.pages.home.Fixed(p.view()))
 	p.mux.Get(accountPath, p.serveAccount)
 	p.mux.Get(confirmPath, p.serveConfirm)
 	p.mux.Post(confirmPath, p.confirm)
@@ -154,7 +154,7 @@ func (p *Provider) addRoutes() {
 	p.mux.Post(accountPath+"/totp/remove", p.confirmed(p.disableTOTP))
 	p.mux.Post(accountPath+"/sessions/end", p.signedIn(p.endSessions))
 
-	p.mux.Get(linkPath, p.show(p.pages.welcome))
+	p.mux.Get(linkPath, p.pages.welcome.Fixed(p.view()))
 	p.mux.Post(linkPath+"/describe", p.describeLink)
 	p.mux.Post(linkPath+"/passkey/offer", p.offerPasskeyByLink)
 	p.mux.Post(linkPath, p.redeemLink)

@@ -73,12 +73,6 @@ func (p *Provider) view() view {
 	}
 }
 
-// show serves a page that is the same for everyone.
-func (p *Provider) show(page *web.Page) web.Handler {
-	data := p.view()
-	return func(w http.ResponseWriter, _ *http.Request) error { return page.Render(w, http.StatusOK, data) }
-}
-
 func (p *Provider) serveConfirm(w http.ResponseWriter, r *http.Request) error {
 	v, err := p.visitor(r)
 	if err != nil && !errors.Is(err, errNeedCredentials) {

@@ -51,16 +51,17 @@ type visitor struct {
 
 // visitor returns errNeedCredentials for a browser with no session.
 func (p *Provider) visitor(r *http.Request) (v visitor, err error) {
-	current, err := p.sessions.Get(r)
-	if err == nil {
-		err = p.store.View(r.Context(), func(tx store.Tx) error {
-			if v.device, err = deviceRows.Get(tx, current.Email+" "+current.Device); err != nil {
-				return err
-			}
-			v.account, err = accountRows.Get(tx, current.Email)
+	err = p.store.View(r.Context(), func(tx store.Tx) error {
+		current, err := p.sessions.Rows.Get(tx, p.sessions.ID(r))
+		if err != nil {
 			return err
-		})
-	}
+		}
+		if v.device, err = deviceRows.Get(tx, current.Email+" "+current.Device); err != nil {
+			return err
+		}
+		v.account, err = accountRows.Get(tx, current.Email)
+		return err
+	})
 	if err == nil {
 		v.account, err = p.stillVouchedFor(r.Context(), v.account, recheckAfter)
 	}

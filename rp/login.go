@@ -42,14 +42,9 @@ func (l *Login) startLogin(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 
-	tagKey, iaKey := wire.NewKey(), wire.NewKey()
-	login := pendingLogin{
-		Tag:        wire.NewTag(tagKey, l.origin),
-		Email:      email,
-		IAKey:      iaKey[:],
-		Forwarders: forwarders,
-	}
-	token, err := l.tokens.Seal(login)
+	tagKey := wire.NewKey()
+	request := wire.Request{Tag: wire.NewTag(tagKey, l.origin), Email: email, IAKey: wire.NewKey(), Forwarders: forwarders, Claims: l.claims}
+	token, err := l.tokens.Seal(pendingLogin{Request: request})
 	if err != nil {
 		return err
 	}
@@ -57,7 +52,7 @@ func (l *Login) startLogin(w http.ResponseWriter, r *http.Request) error {
 		"login_session_token": token,
 		"tag_key":             tagKey.Base64(),
 		"forwarder_domain":    strings.Join(forwarders, ","),
-		"dialog_url":          l.request(login).DialogURL(provider),
+		"dialog_url":          request.DialogURL(provider),
 	})
 }
 
@@ -88,7 +83,7 @@ func (l *Login) finishLogin(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	user, err := l.verify(r.Context(), l.request(login), r.PostFormValue("eia"))
+	user, err := l.verify(r.Context(), login.Request, r.PostFormValue("eia"))
 	if err != nil {
 		return cmp.Or(l.store.Update(r.Context(), login.spend), err)
 	}

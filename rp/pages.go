@@ -95,10 +95,6 @@ func (l *Login) orLoginPage(next web.Handler) web.Handler {
 	}
 }
 
-func (l *Login) serveRedirPage(w http.ResponseWriter, _ *http.Request) error {
-	return redirPage.Render(w, http.StatusOK, nil)
-}
-
 // leaveLoginPage cuts every handle that the dialog has kept on this tab, before
 // the tab shows one of the site's own pages.
 func (l *Login) leaveLoginPage(w http.ResponseWriter, r *http.Request) error {

@@ -178,7 +178,7 @@ func New(ctx context.Context, config Config) (*Login, error) {
 func (l *Login) addRoutes() {
 	l.mux = web.NewMux(l.origin, l.log)
 	l.mux.Get(l.prefix+"{$}", l.serveLoginPage)
-	l.mux.Get(l.prefix+"redir", l.serveRedirPage)
+	l.mux.Get(l.prefix+"redir", redirPage.Fixed(nil))
 	l.mux.Post(l.prefix+"startLogin", l.startLogin)
 	l.mux.Post(l.prefix+"login", l.finishLogin)
 	l.mux.Get(l.prefix+"done", l.leaveLoginPage)

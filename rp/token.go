@@ -3,6 +3,7 @@ package rp
 import (
 	"errors"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/fwdnet/spresso/internal/sealed"
@@ -16,21 +17,31 @@ const tokenLifetime = 10 * time.Minute
 // A pendingLogin is what the site records when a login starts. It travels
 // sealed as the login token, so an abandoned login leaves nothing behind.
 type pendingLogin struct {
-	Tag        string       `json:"tag"`
-	Email      wire.Address `json:"email"`
-	IAKey      []byte       `json:"ia_key"`
-	Forwarders []string     `json:"forwarders"`
+	wire.Request
 
 	spend func(store.Tx) error // fails for all but the first caller
 }
 
-func (l *Login) request(login pendingLogin) wire.Request {
-	return wire.Request{Tag: login.Tag, Email: login.Email, IAKey: wire.Key(login.IAKey), Forwarders: login.Forwarders, Claims: l.claims}
+// MarshalBinary writes the key, and then fields that hold no line end. As JSON,
+// the token would be the costliest part of a login after its signature.
+func (p pendingLogin) MarshalBinary() ([]byte, error) {
+	fields := []string{p.Tag, string(p.Email), strings.Join(p.Forwarders, ",")}
+	return append(p.IAKey[:], strings.Join(fields, "\n")...), nil
+}
+
+func (p *pendingLogin) UnmarshalBinary(data []byte) error {
+	fields := strings.Split(string(data[copy(p.IAKey[:], data):]), "\n")
+	if len(fields) != 3 {
+		return sealed.ErrForged
+	}
+	p.Tag, p.Email, p.Forwarders = fields[0], wire.Address(fields[1]), strings.Split(fields[2], ",")
+	return nil
 }
 
 func (l *Login) openToken(text string) (pendingLogin, error) {
 	token, err := l.tokens.Open(text)
 	login := token.Value
+	login.Claims = l.claims
 	login.spend = func(tx store.Tx) error { return wordTokenError(token.Spend(tx)) }
 	return login, wordTokenError(err)
 }

@@ -12,6 +12,10 @@ import (
 	"github.com/fwdnet/spresso/rp"
 )
 
+// ballast is never touched, and so never resident. A site's live heap is so small
+// that without it the garbage collector would run every few dozen logins.
+var ballast []byte
+
 func rpServeCommand() *cobra.Command {
 	var c rp.Config
 	var mail mailFlags
@@ -24,6 +28,7 @@ func rpServeCommand() *cobra.Command {
 			return nil, errors.New("give either --trust with a registry's trust file, or --forwarder with a forwarder's origin")
 		}
 		env.warnOfSharedLimits()
+		ballast = make([]byte, 16<<20)
 		c.Origin, c.Store, c.TrustedProxies, c.Log = string(env.origin), env.store, env.trustedProxies, env.log
 		c.Proxy, c.RootCAs, c.AllowPrivate = env.outbound.Proxy, env.outbound.RootCAs, env.outbound.AllowPrivate
 		c.Name, c.Color = look.name, look.color

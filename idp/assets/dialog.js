@@ -38,8 +38,10 @@ async function obtainAssertion({ tag, email, forwarders, options }) {
   let needsClick = dialogForm.dataset.confirm === "true";
 
   if (!needsClick && claims.length === 0) {
+    const showPage = hidePageUnlessSlow();
     const assertion = await sign({}).catch(() => null); // Below, any failure is met again and explained.
     if (assertion) return assertion;
+    showPage();
   }
   for (;;) {
     try {

@@ -6,7 +6,9 @@ import (
 	"context"
 	"crypto/cipher"
 	"crypto/rand"
+	"encoding"
 	"encoding/base64"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"time"
@@ -35,6 +37,7 @@ const (
 
 // A Sealer makes and opens tokens that hold a T. It uses XChaCha20-Poly1305:
 // anyone can ask for any number of tokens, and AES-GCM's nonces are too short for that.
+// Inside are the expiry in milliseconds, and the T: in its binary form if it has one, or else as JSON.
 type Sealer[T any] struct {
 	aead     cipher.AEAD
 	lifetime time.Duration
@@ -55,18 +58,19 @@ func Load[T any](ctx context.Context, db store.Store, purpose string, lifetime t
 
 // A Token has been opened.
 type Token[T any] struct {
-	Value   T         `json:"value"`
-	Expires time.Time `json:"expires"`
+	Value T
 
-	nonce []byte
+	expires time.Time
+	nonce   []byte
 }
 
 // Seal returns a token, in base64url.
 func (s Sealer[T]) Seal(value T) (string, error) {
-	plain, err := json.Marshal(Token[T]{Value: value, Expires: time.Now().Add(s.lifetime).UTC()})
+	encoded, err := encode(value)
 	if err != nil {
 		return "", err
 	}
+	plain := append(binary.AppendVarint(nil, time.Now().Add(s.lifetime).UnixMilli()), encoded...)
 	nonce := make([]byte, s.aead.NonceSize())
 	rand.Read(nonce)
 	return base64.RawURLEncoding.EncodeToString(s.aead.Seal(nonce, nonce, plain, nil)), nil
@@ -80,20 +84,35 @@ func (s Sealer[T]) Open(text string) (token Token[T], err error) {
 		return token, ErrForged
 	}
 	plain, err := s.aead.Open(nil, sealed[:size], sealed[size:], nil)
-	if err != nil || json.Unmarshal(plain, &token) != nil {
+	millis, length := binary.Varint(plain)
+	if err != nil || length <= 0 || decode(plain[length:], &token.Value) != nil {
 		return Token[T]{}, ErrForged
 	}
-	if time.Now().After(token.Expires) {
+	token.expires, token.nonce = time.UnixMilli(millis).UTC(), sealed[:size]
+	if time.Now().After(token.expires) {
 		return Token[T]{}, ErrExpired
 	}
-	token.nonce = sealed[:size]
 	return token, nil
+}
+
+func encode(value any) ([]byte, error) {
+	if own, ok := value.(encoding.BinaryMarshaler); ok {
+		return own.MarshalBinary()
+	}
+	return json.Marshal(value)
+}
+
+func decode(data []byte, value any) error {
+	if own, ok := value.(encoding.BinaryUnmarshaler); ok {
+		return own.UnmarshalBinary(data)
+	}
+	return json.Unmarshal(data, value)
 }
 
 // Spend fails with ErrSpent for all but the first caller.
 func (t Token[T]) Spend(tx store.Tx) error {
 	// With the expiry first, new rows are neighbours, and a commit writes few pages.
-	key := t.Expires.Format("20060102150405.000") + base64.RawURLEncoding.EncodeToString(t.nonce)
+	key := t.expires.Format("20060102150405.000") + base64.RawURLEncoding.EncodeToString(t.nonce)
 	_, err := spent.Get(tx, key)
 	if err == nil {
 		return ErrSpent
@@ -101,5 +120,5 @@ func (t Token[T]) Spend(tx store.Tx) error {
 	if !errors.Is(err, store.ErrNotFound) {
 		return err
 	}
-	return spent.PutUntil(tx, key, struct{}{}, t.Expires.Add(clockSkew))
+	return spent.PutUntil(tx, key, struct{}{}, t.expires.Add(clockSkew))
 }

@@ -9,6 +9,7 @@ import (
 	"html/template"
 	"io/fs"
 	"net/http"
+	"strconv"
 	"strings"
 )
 
@@ -94,12 +95,28 @@ func (p *Page) Render(w http.ResponseWriter, status int, data any) error {
 	if err != nil {
 		return err
 	}
+	p.send(w, status, body)
+	return nil
+}
+
+// Fixed returns the route of a page that is the same for everyone, and so is rendered once.
+func (p *Page) Fixed(data any) Handler {
+	body, err := p.HTML(data)
+	return func(w http.ResponseWriter, _ *http.Request) error {
+		if err == nil {
+			p.send(w, http.StatusOK, body)
+		}
+		return err
+	}
+}
+
+func (p *Page) send(w http.ResponseWriter, status int, body []byte) {
 	for name, value := range p.header {
 		w.Header().Set(name, value)
 	}
+	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
 	w.WriteHeader(status)
 	w.Write(body)
-	return nil
 }
 
 func read(files fs.FS, names ...string) string {

@@ -1,8 +1,6 @@
 package wire
 
 import (
-	"fmt"
-	"net/url"
 	"strings"
 )
 
@@ -15,7 +13,8 @@ func NewTag(tagKey Key, site Origin) string {
 }
 
 func tagPlaintext(nonce Key, site Origin) []byte {
-	return fmt.Appendf(nil, "%-*s", tagSize, stringify("rp_nonce", nonce.Base64(), "rp_origin", string(site)))
+	text := stringify("rp_nonce", nonce.Base64(), "rp_origin", string(site))
+	return append(text, strings.Repeat(" ", max(tagSize-len(text), 0))...)
 }
 
 // A Request is all that a site tells a provider's dialog. Nothing in it may
@@ -44,8 +43,15 @@ func (r Request) DialogURL(provider Origin) string {
 	return provider.URL(DialogPath) + "#" + strings.Join(fields, "&")
 }
 
-var queryToComponent = strings.NewReplacer("+", "%20", "%21", "!", "%27", "'", "%28", "(", "%29", ")", "%2A", "*")
-
 func encodeURIComponent(text string) string {
-	return queryToComponent.Replace(url.QueryEscape(text))
+	const hex = "0123456789ABCDEF"
+	out := make([]byte, 0, 2*len(text))
+	for _, c := range []byte(text) {
+		if 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9' || strings.IndexByte("-_.!~*'()", c) >= 0 {
+			out = append(out, c)
+		} else {
+			out = append(out, '%', hex[c>>4], hex[c&0xf])
+		}
+	}
+	return string(out)
 }

@@ -6,7 +6,7 @@ import "fmt"
 // exactly as JavaScript's JSON.stringify does. encoding/json always escapes
 // U+2028 and U+2029, so it can't produce the bytes that are signed.
 func stringify(members ...string) []byte {
-	out := []byte{'{'}
+	out := append(make([]byte, 0, 768), '{') // room for a usual statement
 	for i := 0; i+1 < len(members); i += 2 {
 		if i > 0 {
 			out = append(out, ',')

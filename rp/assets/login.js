@@ -4,6 +4,7 @@
 const loginForm = element("login", HTMLFormElement);
 const submitButton = element("continue", HTMLButtonElement);
 const cancelButton = element("cancel", HTMLButtonElement);
+let busy = false;
 
 /** @param {string} email */
 async function signIn(email) {
@@ -13,17 +14,26 @@ async function signIn(email) {
   /** @type {<T>(step: Promise<T>) => Promise<T>} */
   const unlessStopped = (step) => Promise.race([step, popup.lost, cancelled]);
 
-  let login, eia;
+  /** @type {Started | undefined} */
+  let login;
+  let eia;
+  const showStep = () => report(login ? "Continue in the sign-in window." : "Looking for your email provider…");
+  const callOff = ifSlow(() => {
+    submitButton.disabled = true;
+    cancelButton.hidden = false;
+    showStep();
+  });
   try {
-    report("Looking for your email provider…");
+    report("");
     const answer = await unlessStopped(post(loginForm.dataset.prefix + "startLogin", { email }));
     if (answer.fallback === "email") return offerEmail();
     login = /** @type {Started} */ (answer);
-    report("Continue in the sign-in window.");
+    if (submitButton.disabled) showStep();
     eia = await unlessStopped(popup.run(login));
   } finally {
     // Before the next request, or the dialog could time this site's answer.
     popup.close();
+    callOff();
     cancelButton.hidden = true;
   }
   report("Signing you in…");
@@ -34,7 +44,7 @@ async function signIn(email) {
 /** Goes on as a browser without JavaScript does. */
 function offerEmail() {
   report("");
-  submitButton.disabled = false;
+  busy = submitButton.disabled = false;
   loginForm.submit();
 }
 
@@ -44,13 +54,11 @@ window.opener = null;
 const atOwnOrigin = ensureOrigin(loginForm.dataset.origin ?? "");
 loginForm.addEventListener("submit", (event) => {
   event.preventDefault();
-  if (!atOwnOrigin) return;
-  submitButton.disabled = true;
-  cancelButton.hidden = false;
+  if (!atOwnOrigin || busy) return;
+  busy = true;
   signIn(element("email", HTMLInputElement).value).catch((error) => {
     report(error);
-    cancelButton.hidden = true;
-    submitButton.disabled = false;
+    busy = submitButton.disabled = false;
     submitButton.focus();
     document.getElementById("use-email")?.removeAttribute("hidden");
   });

@@ -3,6 +3,7 @@
 // without a referrer, and without a trace in the popup's history.
 
 if (opener) {
+  hidePageUnlessSlow();
   // The dialog can't read the name of the login page's window, but it could
   // test a guess with open("", guess).
   opener.name = "";

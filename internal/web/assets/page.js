@@ -22,6 +22,25 @@ function report(what) {
   element("alert", HTMLElement).textContent = what instanceof Error ? what.message : "";
 }
 
+/**
+ * Most steps of a returning user's login are over before anyone could read about
+ * them, and drawing them would slow it down. So they show only if they last.
+ * @param {() => void} show
+ * @returns {() => void} calls it off
+ */
+function ifSlow(show) {
+  const timer = setTimeout(show, 500);
+  return () => clearTimeout(timer);
+}
+
+/** @returns {() => void} shows the page before it has proved slow */
+function hidePageUnlessSlow() {
+  const show = () => void (document.documentElement.hidden = false);
+  document.documentElement.hidden = true;
+  ifSlow(show);
+  return show;
+}
+
 /** An error that the server worded. */
 class Problem extends Error {
   /** @param {{error: string, message: string}} answer */
