@@ -11,7 +11,7 @@ import (
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/idp"
 	"github.com/fwdnet/spresso/internal/logintest"
-	"github.com/fwdnet/spresso/store/storetest"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 const accountPage = "https://corp.test/idp/account"
@@ -26,7 +26,7 @@ func TestProviderAccounts(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	w.forwarder("fwd.test")
-	accounts := storetest.Open(t) // shared, because RSA keys are slow to make
+	accounts := testkit.Store(t) // shared, because RSA keys are slow to make
 	running := &runningTest{t}
 	b := browser.Start(running, browser.Chromium, browser.Options{Net: w.Net})
 	for name, play := range map[string]func(*stage){
@@ -39,8 +39,8 @@ func TestProviderAccounts(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			running.TB = t
 			s := newStage(world{w.Net, t}, b, accounts)
-			s.must(s.users().Add(t.Context(), idp.User{Email: mira, Name: "Mira <b>Moss</b>", Groups: []string{"ops", "staff"}}, password))
-			defer func() { s.must(s.users().Remove(t.Context(), mira)) }()
+			testkit.NoError(s.t, s.users().Add(t.Context(), idp.User{Email: mira, Name: "Mira <b>Moss</b>", Groups: []string{"ops", "staff"}}, password))
+			defer func() { testkit.NoError(s.t, s.users().Remove(t.Context(), mira)) }()
 			s.serveCorp(corpLook)
 			play(s)
 		})
@@ -110,7 +110,7 @@ func accountPageSettings(s *stage) {
 	s.tab.WaitText("#passkeys", "None yet")
 
 	// A page that outlives its session leads back to the credentials.
-	s.must(s.users().Disable(s.t.Context(), mira))
+	testkit.NoError(s.t, s.users().Disable(s.t.Context(), mira))
 	s.tab.Click("#add-totp")
 	s.tab.WaitText("h1", "Sign in to your account")
 	s.tab.Click("#use-passkey")

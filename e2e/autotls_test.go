@@ -13,6 +13,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -23,6 +24,7 @@ import (
 	"github.com/letsencrypt/pebble/v2/wfe"
 	"github.com/miekg/dns"
 
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/store"
 	"github.com/fwdnet/spresso/store/bolt"
@@ -38,6 +40,7 @@ type acmeWorld struct {
 	data, home        string
 	roots             *x509.CertPool
 	orders, pid       atomic.Int32
+	holdOrders        sync.Mutex
 	listeners         atomic.Int32 // the server's, when Pebble last validated a challenge
 }
 
@@ -57,6 +60,8 @@ func newACMEWorld(t *testing.T, lifetime uint64) *acmeWorld {
 	w.Serve("ca.test", http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/order-plz" {
 			w.orders.Add(1)
+			w.holdOrders.Lock()
+			defer w.holdOrders.Unlock()
 		}
 		pebble.ServeHTTP(rw, r)
 	}))
@@ -67,7 +72,7 @@ func newACMEWorld(t *testing.T, lifetime uint64) *acmeWorld {
 // loopbackDNS returns the address of a server that resolves every name to 127.0.0.1.
 func (w *acmeWorld) loopbackDNS() string {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	w.must(err)
+	testkit.NoError(w.t, err)
 	w.t.Cleanup(func() { listener.Close() })
 	go func() {
 		_ = dns.ActivateAndServe(listener, nil, dns.HandlerFunc(func(rw dns.ResponseWriter, query *dns.Msg) {
@@ -192,7 +197,7 @@ func TestAutoTLSForEachRole(t *testing.T) {
 			w.waitNewSerial("")
 			for major, h2 := range map[int]bool{1: false, 2: true} {
 				response, err := w.get(h2) //nolint:bodyclose // get closes it.
-				w.must(err)
+				testkit.NoError(w.t, err)
 				if hsts := response.Header.Values("Strict-Transport-Security"); response.ProtoMajor != major || fmt.Sprint(hsts) != "[max-age=63072000]" {
 					t.Errorf("HTTP/%d: got %s with HSTS %q", major, response.Proto, hsts)
 				}
@@ -221,10 +226,10 @@ func TestAutoTLSForApps(t *testing.T) {
 		})
 	}
 	request, err := http.NewRequest(http.MethodGet, "http://"+acmeAddress(w.httpPort)+"/a?b", nil)
-	w.must(err)
+	testkit.NoError(w.t, err)
 	request.Host = "wiki.test"
 	response, err := new(http.Transport).RoundTrip(request)
-	w.must(err)
+	testkit.NoError(w.t, err)
 	response.Body.Close()
 	w.stop(p)
 	if to, orders := response.Header.Get("Location"), w.orders.Load(); to != "https://wiki.test/a?b" || orders != 2 {
@@ -280,13 +285,13 @@ func TestAutoTLSReplacesAnUnusableCertificate(t *testing.T) {
 
 	_, keyFile := w.CertFiles("other.test")
 	otherKey, err := os.ReadFile(keyFile)
-	w.must(err)
+	testkit.NoError(w.t, err)
 	data, err := bolt.Open(filepath.Join(w.data, "spresso.db"))
-	w.must(err)
-	w.must(data.Update(t.Context(), func(tx store.Tx) error {
+	testkit.NoError(w.t, err)
+	testkit.NoError(w.t, data.Update(t.Context(), func(tx store.Tx) error {
 		return tx.Put(store.Record{Key: "tls/file/certificates/ca.test-dir/auto.test/auto.test.key", Value: otherKey})
 	}))
-	w.must(data.Close())
+	testkit.NoError(w.t, data.Close())
 	w.startForwarder()
 	w.waitNewSerial(first)
 }
@@ -303,10 +308,10 @@ func TestAutoTLSWhileTheCAHangs(t *testing.T) {
 
 	for _, target := range []string{"/a%2Fb?c=d%20e", "/.well-known/acme-challenge/visitor"} {
 		request, err := http.NewRequest(http.MethodGet, "http://"+acmeAddress(w.httpPort)+target, nil)
-		w.must(err)
+		testkit.NoError(w.t, err)
 		request.Host = "visitor.test"
 		response, err := new(http.Transport).RoundTrip(request)
-		w.must(err)
+		testkit.NoError(w.t, err)
 		response.Body.Close()
 		if header := response.Header; header.Get("Location") != "https://"+acmeHost+target || !strings.HasPrefix(header.Get("Content-Type"), "text/plain") {
 			t.Errorf("%s: %s with %v", target, response.Status, header)

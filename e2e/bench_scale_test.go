@@ -15,6 +15,7 @@ import (
 
 	"github.com/fwdnet/spresso/internal/logintest"
 	"github.com/fwdnet/spresso/internal/session"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/store"
 	"github.com/fwdnet/spresso/store/bolt"
@@ -45,15 +46,15 @@ func newPopulation(b *testing.B, size int) population {
 func multiply(b *testing.B, s *server, size int, prefixes ...string) {
 	s.signal(syscall.SIGTERM)
 	db, err := bolt.Open(filepath.Join(s.data, "spresso.db"))
-	noError(b, err)
+	testkit.NoError(b, err)
 	for _, prefix := range prefixes {
 		var model store.Record
-		noError(b, db.View(b.Context(), func(tx store.Tx) error {
+		testkit.NoError(b, db.View(b.Context(), func(tx store.Tx) error {
 			return tx.Scan(prefix, func(record store.Record) error { model = record; return nil })
 		}))
 		const batch = 10_000
 		for first := 0; first < size; first += batch {
-			noError(b, db.Update(b.Context(), func(tx store.Tx) (err error) {
+			testkit.NoError(b, db.Update(b.Context(), func(tx store.Tx) (err error) {
 				for i := first; i < first+batch && err == nil; i++ {
 					email, token := nthUser(i)
 					key := strings.Replace(model.Key, mira, email, 1)
@@ -66,7 +67,7 @@ func multiply(b *testing.B, s *server, size int, prefixes ...string) {
 			}))
 		}
 	}
-	noError(b, db.Close())
+	testkit.NoError(b, db.Close())
 	s.start()
 }
 

@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"context"
+	"crypto/ed25519"
 	"crypto/tls"
 	"fmt"
 	"io"
@@ -23,6 +24,7 @@ import (
 
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/pin"
@@ -46,12 +48,12 @@ func onOneCore(b *testing.B, start func()) {
 
 func reportMemory(b *testing.B, s *server) {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.cmd.Process.Pid))
-	noError(b, err)
+	testkit.NoError(b, err)
 	for field, unit := range map[string]string{"VmHWM:": "peak-MB", "VmRSS:": "resident-MB"} {
 		_, value, _ := strings.Cut(string(status), field)
 		var kiB float64
 		_, err := fmt.Sscan(value, &kiB)
-		noError(b, err)
+		testkit.NoError(b, err)
 		b.ReportMetric(kiB*1024/1e6, s.role+"-"+unit)
 	}
 }
@@ -176,10 +178,25 @@ func BenchmarkLogins(b *testing.B) {
 				running.Wait()
 			}
 			b.ReportMetric(float64(done.Load())/b.Elapsed().Seconds(), "logins/s")
+			b.ReportMetric(signAndCheckMicros(b), "ed25519-µs")
 			reportMemory(b, site)
 			reportMemory(b, provider)
 		})
 	}
+}
+
+// signAndCheckMicros measures the machine, by the one cost that no login can avoid.
+func signAndCheckMicros(b *testing.B) float64 {
+	const rounds = 2000
+	public, private, err := ed25519.GenerateKey(nil)
+	testkit.NoError(b, err)
+	message, start := make([]byte, 64), time.Now()
+	for range rounds {
+		if !ed25519.Verify(public, message, ed25519.Sign(private, message)) {
+			b.Fatal("a signature fails")
+		}
+	}
+	return float64(time.Since(start).Microseconds()) / rounds
 }
 
 var wrkRate = regexp.MustCompile(`Requests/sec:\s+([\d.]+)`)
@@ -202,7 +219,7 @@ func BenchmarkFWDdoc(b *testing.B) {
 			b.Fatal(output)
 		}
 		perSecond, err := strconv.ParseFloat(wrkRate.FindStringSubmatch(output)[1], 64)
-		noError(b, err)
+		testkit.NoError(b, err)
 		return perSecond
 	}
 	var ours, theirs []float64

@@ -8,6 +8,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"maps"
 	"math/rand/v2"
 	"net/http"
 	"net/url"
@@ -26,6 +27,7 @@ import (
 	"github.com/fwdnet/spresso/idp"
 	"github.com/fwdnet/spresso/internal/listlog"
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/store"
 	"github.com/fwdnet/spresso/store/bolt"
 )
@@ -46,13 +48,17 @@ type workload struct {
 }
 
 var workloads = map[string]func(*testing.T) workload{
-	"rp": siteWorkload, "idp": providerWorkload,
+	"rp":       func(t *testing.T) workload { return siteWorkload(t) },
+	"idp":      func(t *testing.T) workload { return providerWorkload(t) },
 	"registry": func(t *testing.T) workload { return networkWorkload(t, "registry") },
 	"fwd":      func(t *testing.T) workload { return networkWorkload(t, "fwd") },
 }
 
 func TestKilledUnderLoad(t *testing.T) {
-	for role, newWorkload := range workloads {
+	all := maps.Clone(workloads)
+	all["rp on PostgreSQL"] = func(t *testing.T) workload { return siteWorkload(t, "--store", startPostgres(t).url()) }
+	all["idp on PostgreSQL"] = func(t *testing.T) workload { return providerWorkload(t, "--store", startPostgres(t).url()) }
+	for role, newWorkload := range all {
 		t.Run(role, func(t *testing.T) {
 			t.Parallel()
 			load, random := newWorkload(t), rand.New(rand.NewPCG(1, 9))
@@ -99,20 +105,27 @@ func (l workload) killAfter(pieces int64, delay time.Duration) int64 {
 // recover checks the dead server's data, and starts it again.
 func (l workload) recover(t *testing.T) {
 	t.Helper()
-	db, err := bbolt.Open(l.victim.storeFile(), 0o600, &bbolt.Options{ReadOnly: true, PreLoadFreelist: true, Timeout: time.Second})
-	noError(t, err)
-	noError(t, db.View(func(tx *bbolt.Tx) error {
-		for damage := range tx.Check() {
-			t.Errorf("the file is damaged: %v", damage)
-		}
-		return nil
-	}))
-	noError(t, db.Close())
+	if !slices.Contains(l.victim.flags, "--store") {
+		wantSoundFile(t, l.victim.storeFile())
+	}
 	if l.inspect != nil {
 		l.inspect()
 	}
 	l.victim.start()
 	l.verify()
+}
+
+func wantSoundFile(t *testing.T, path string) {
+	t.Helper()
+	db, err := bbolt.Open(path, 0o600, &bbolt.Options{ReadOnly: true, PreLoadFreelist: true, Timeout: time.Second})
+	testkit.NoError(t, err)
+	defer db.Close()
+	testkit.NoError(t, db.View(func(tx *bbolt.Tx) error {
+		for damage := range tx.Check() {
+			t.Errorf("the file is damaged: %v", damage)
+		}
+		return nil
+	}))
 }
 
 func (s *server) storeFile() string { return filepath.Join(s.data, "spresso.db") }
@@ -169,11 +182,11 @@ func (l *ledger) verify() {
 }
 
 // siteWorkload finishes logins, and ends every third session.
-func siteWorkload(t *testing.T) workload {
+func siteWorkload(t *testing.T, flags ...string) workload {
 	const site = "https://shop.test"
 	w := newWorld(t)
 	w.provider("corp.test", idp.Config{}, mira)
-	victim := w.server("rp", "shop.test", "--forwarder", "https://fwd.test")
+	victim := w.server("rp", "shop.test", append(flags, "--forwarder", "https://fwd.test")...)
 	client := &http.Client{Transport: unfailing{w.Client().Transport}}
 	user := logintest.NewBrowser(t, client)
 	user.SignIn(site, mira, password).Want(http.StatusOK)
@@ -226,10 +239,10 @@ func withCookie(t *testing.T, client *http.Client, cookie *http.Cookie) *loginte
 }
 
 // providerWorkload invites users, who set a password. Every second one signs out.
-func providerWorkload(t *testing.T) workload {
+func providerWorkload(t *testing.T, flags ...string) workload {
 	const provider = "https://corp.test"
 	w := newWorld(t)
-	victim := w.server("idp", "corp.test")
+	victim := w.server("idp", "corp.test", flags...)
 	client := &http.Client{Transport: unfailing{w.Client().Transport}}
 	var promised ledger
 	var count atomic.Int64
@@ -333,10 +346,10 @@ func networkWorkload(t *testing.T, role string) workload {
 func wantLogHolds(t *testing.T, s *server, logKey string, trees []tlog.Tree, published int64) {
 	t.Helper()
 	db, err := bolt.Open(s.storeFile())
-	noError(t, err)
+	testkit.NoError(t, err)
 	defer db.Close()
 	log := listlog.New(db, logKey)
-	noError(t, db.View(t.Context(), func(tx store.Tx) error {
+	testkit.NoError(t, db.View(t.Context(), func(tx store.Tx) error {
 		for _, want := range trees {
 			if got, err := log.Tree(tx, want.N); err != nil || got != want {
 				t.Errorf("the signed tree of %d lists is lost: %v, %v", want.N, got, err)

@@ -9,10 +9,10 @@ import (
 
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/idp"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/rp"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 const (
@@ -56,7 +56,7 @@ func TestScenarios(t *testing.T) {
 	t.Parallel()
 	browser.Each(t, func(t *testing.T, engine browser.Engine) {
 		w := newWorld(t)
-		accounts := storetest.Open(t)
+		accounts := testkit.Store(t)
 		w.provider("corp.test", idp.Config{Store: accounts}, mira, miraWiki)
 		w.forwarder("fwd.test")
 		for _, host := range []string{"shop.test", "mock.test", "mock-fwd.test"} {

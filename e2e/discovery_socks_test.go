@@ -11,6 +11,8 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 // A socksRecorder is a SOCKS5 server (RFC 1928) that leads only into a world.
@@ -23,7 +25,7 @@ type socksRecorder struct {
 
 func (w world) socksRecorder() *socksRecorder {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	w.must(err)
+	testkit.NoError(w.t, err)
 	w.t.Cleanup(func() { listener.Close() })
 	s := &socksRecorder{Listener: listener}
 	go func() {

@@ -20,6 +20,7 @@ import (
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/idp"
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 )
 
@@ -60,7 +61,7 @@ func TestDiscoveryIsSilentDuringLogins(t *testing.T) {
 	serve("listed.test")
 	w.Serve("plain.test", lookups.wrap(http.NotFoundHandler()))
 	list := filepath.Join(t.TempDir(), "domains.txt")
-	w.must(os.WriteFile(list, []byte("\uFEFF# ours\r\n@Listed.test, jo@plain.test\r\n"), 0o600))
+	testkit.NoError(w.t, os.WriteFile(list, []byte("\uFEFF# ours\r\n@Listed.test, jo@plain.test\r\n"), 0o600))
 	socks := w.socksRecorder()
 	shop := w.server("rp", "shop.test", "--forwarder", "fwd.test", "--proxy", socks.url(), "--preload", list)
 	user := logintest.NewBrowser(t, w.Client())
@@ -128,11 +129,11 @@ func TestDiscoveryCannotMarkASite(t *testing.T) {
 	provider := w.provider("corp.test", idp.Config{}, mira)
 	var marked map[string]any
 	honest := logintest.NewBrowser(t, w.Client()).Get("https://corp.test" + wire.SupportPath).Body
-	w.must(json.Unmarshal([]byte(honest), &marked))
+	testkit.NoError(w.t, json.Unmarshal([]byte(honest), &marked))
 	delete(marked, "public_key")
 	marked["features"], marked["login_url"], marked["forwarders"] = []string{"mark"}, "https://corp.test/mark", []string{"mark.test"}
 	markedText, err := json.Marshal(marked)
-	w.must(err)
+	testkit.NoError(w.t, err)
 	w.Serve("mark.test", staticDocument(string(markedText)))
 
 	chromium := w.browser(browser.Chromium)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/fwdnet/spresso/idp"
 	"github.com/fwdnet/spresso/internal/doctor"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 )
 
@@ -19,7 +20,7 @@ func TestDoctorPassesTheDemo(t *testing.T) {
 		"provider": info.IdP, "site": info.RPs[0], "forwarder": info.Forwarders[0], "registry": info.Registry,
 	} {
 		var report doctor.Report
-		noError(t, json.Unmarshal([]byte(run(t, spresso(t, "doctor", string(origin), "--trust", info.Trust, "--json"))), &report))
+		testkit.NoError(t, json.Unmarshal([]byte(run(t, spresso(t, "doctor", string(origin), "--trust", info.Trust, "--json"))), &report))
 		if report.Status != doctor.OK || !slices.Equal(report.Roles, []string{role}) {
 			t.Errorf("%s: want a sound %s, got %+v", origin, role, report)
 		}

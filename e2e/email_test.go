@@ -24,6 +24,7 @@ import (
 
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/idp"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 const smtpPassword = "pa$$ word"
@@ -38,12 +39,12 @@ type mailServer struct {
 
 func (w world) mailServer(security, mechanism string) *mailServer {
 	certificate, err := tls.LoadX509KeyPair(w.CertFiles("localhost"))
-	w.must(err)
+	testkit.NoError(w.t, err)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	w.must(err)
+	testkit.NoError(w.t, err)
 	_, port, _ := net.SplitHostPort(listener.Addr().String())
 	secret := filepath.Join(w.t.TempDir(), "password")
-	w.must(os.WriteFile(secret, []byte(smtpPassword+"\n"), 0o600))
+	testkit.NoError(w.t, os.WriteFile(secret, []byte(smtpPassword+"\n"), 0o600))
 	m := &mailServer{t: w.t, mechanism: mechanism, received: make(chan string, 10), flags: []string{
 		"--smtp-host", "localhost:" + port, "--smtp-tls", security, "--smtp-user", "shop", "--smtp-password-file", secret, "--smtp-from", "login@shop.test",
 	}}
@@ -123,10 +124,10 @@ func (m *mailServer) next() (raw, code, link string) {
 		m.t.Fatal("no mail arrived")
 	}
 	message, err := mail.EMLToMsgFromString(raw)
-	noError(m.t, err)
+	testkit.NoError(m.t, err)
 	for _, part := range message.GetParts() {
 		text, err := part.GetContent()
-		noError(m.t, err)
+		testkit.NoError(m.t, err)
 		if found := mailedSecrets.FindSubmatch(text); found != nil && part.GetContentType() == mail.TypeTextPlain {
 			return raw, string(found[1]), string(found[2])
 		}
@@ -153,9 +154,9 @@ func TestEmailFallback(t *testing.T) {
 		w.Serve("plain.test", http.NotFoundHandler())
 		w.provider("corp.test", idp.Config{}, mira)
 		var logo bytes.Buffer
-		w.must(png.Encode(&logo, image.NewGray(image.Rect(0, 0, 40, 40))))
+		testkit.NoError(w.t, png.Encode(&logo, image.NewGray(image.Rect(0, 0, 40, 40))))
 		logoFile := filepath.Join(t.TempDir(), "logo.png")
-		w.must(os.WriteFile(logoFile, logo.Bytes(), 0o600))
+		testkit.NoError(w.t, os.WriteFile(logoFile, logo.Bytes(), 0o600))
 		post := w.mailServer("starttls", "LOGIN")
 		site := w.server("rp", "shop.test", append(post.flags, "--forwarder", "fwd.test",
 			"--brand-name", "Bücher & Co", "--brand-logo", logoFile, "--brand-color", "#1d6140")...)

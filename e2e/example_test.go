@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/fwdnet/spresso/e2e/internal/browser"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 )
 
@@ -18,7 +19,7 @@ import (
 func TestGoSiteExample(t *testing.T) {
 	t.Parallel()
 	file, err := os.ReadFile("../examples/gosite/README.md")
-	noError(t, err)
+	testkit.NoError(t, err)
 	port := fmt.Sprint(testnet.FreePort(t))
 	readme := strings.NewReplacer("8420", fmt.Sprint(testnet.FreePort(t)), "8421", port, "/tmp", t.TempDir()).Replace(string(file))
 	commands := regexp.MustCompile(`(?m)^    go (.*)$`).FindAllStringSubmatch(readme, -1)

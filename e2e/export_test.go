@@ -18,6 +18,7 @@ import (
 
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/idp"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/pin"
 	"github.com/fwdnet/spresso/rp"
 )
@@ -49,13 +50,13 @@ func TestExportedForwarder(t *testing.T) {
 			server, dir := w.exportedForwarder(program)
 			w.wantVerdict("fwd.test", pin.Sound)
 
-			w.must(os.WriteFile(filepath.Join(dir, "public", "index.html"), []byte("<script></script>"), 0o600))
+			testkit.NoError(w.t, os.WriteFile(filepath.Join(dir, "public", "index.html"), []byte("<script></script>"), 0o600))
 			inert := http.Header{"Content-Type": {"text/plain; charset=utf-8"}, "Content-Security-Policy": {"default-src 'none'; sandbox"}}
 			for path, want := range map[string]http.Header{
 				pin.Path: pin.Header(), "/": inert, "/index.html": inert, "/.well-known/": inert, pin.Path + "/x": inert, "/Caddyfile": inert,
 			} {
 				response, err := w.Client().Get("https://fwd.test" + path)
-				w.must(err)
+				testkit.NoError(w.t, err)
 				response.Body.Close()
 				want.Set("Strict-Transport-Security", "max-age=63072000")
 				for name, values := range want {
@@ -66,9 +67,9 @@ func TestExportedForwarder(t *testing.T) {
 			}
 
 			page := filepath.Join(dir, "public", pin.Path)
-			w.must(os.WriteFile(page, []byte(pin.FWDdoc()+"<script></script>"), 0o600))
+			testkit.NoError(w.t, os.WriteFile(page, []byte(pin.FWDdoc()+"<script></script>"), 0o600))
 			w.wantVerdict("fwd.test", pin.Differs)
-			w.must(os.Remove(page))
+			testkit.NoError(w.t, os.Remove(page))
 			w.wantVerdict("fwd.test", pin.Unreachable)
 
 			server.signal(syscall.SIGKILL)

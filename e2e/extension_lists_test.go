@@ -14,6 +14,7 @@ import (
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/pin"
 )
 
@@ -27,7 +28,7 @@ func (x *extended) readsTrustFiles(t *testing.T) {
 	windows := "\uFEFF" + strings.ReplaceAll(x.trust, "\n", "\r\n")
 	wide := func(order binary.ByteOrder, text string) []byte {
 		data, err := binary.Append(nil, order, utf16.Encode([]rune(text)))
-		x.must(err)
+		testkit.NoError(x.t, err)
 		return data
 	}
 	for _, file := range [][]byte{[]byte(windows), wide(binary.LittleEndian, windows), wide(binary.BigEndian, windows), wide(binary.LittleEndian, x.trust)} {

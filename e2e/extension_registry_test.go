@@ -14,6 +14,7 @@ import (
 	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 )
 
@@ -40,23 +41,23 @@ func newPliantRegistry(w world) *pliantRegistry {
 	}
 	var err error
 	r.trust, err = fwdlist.FormatTrust(logKey, "https://registry.test", nodes)
-	w.must(err)
+	testkit.NoError(w.t, err)
 	return r
 }
 
 func (r *pliantRegistry) newLogKey() (note.Signer, string) {
 	private, public, err := note.GenerateKey(rand.Reader, "registry.test")
-	r.must(err)
+	testkit.NoError(r.t, err)
 	signer, err := note.NewSigner(private)
-	r.must(err)
+	testkit.NoError(r.t, err)
 	return signer, public
 }
 
 func (r *pliantRegistry) newCosigner(name string) *torchwood.CosignatureSigner {
 	_, private, err := ed25519.GenerateKey(nil)
-	r.must(err)
+	testkit.NoError(r.t, err)
 	signer, err := torchwood.NewCosignatureSigner(name, private)
-	r.must(err)
+	testkit.NoError(r.t, err)
 	return signer
 }
 
@@ -74,7 +75,7 @@ func (r *pliantRegistry) list(lifetime time.Duration, origins ...wire.Origin) []
 		list.Forwarders = append(list.Forwarders, fwdlist.Forwarder{Origin: origin, Operator: "Example <b>Society</b>", Key: r.key(origin)})
 	}
 	data, err := list.Marshal()
-	r.must(err)
+	testkit.NoError(r.t, err)
 	return data
 }
 
@@ -92,16 +93,16 @@ func (r *pliantRegistry) prove(list []byte, index int64, signers ...note.Signer)
 	})
 	for i := range index + 1 {
 		hashes, err := tlog.StoredHashes(i, fwdlist.Entry(list), reader)
-		r.must(err)
+		testkit.NoError(r.t, err)
 		stored = append(stored, hashes...)
 	}
 	root, err := tlog.TreeHash(index+1, reader)
-	r.must(err)
+	testkit.NoError(r.t, err)
 	path, err := tlog.ProveRecord(index+1, index, reader)
-	r.must(err)
+	testkit.NoError(r.t, err)
 	body := torchwood.Checkpoint{Origin: r.log.Name(), Tree: tlog.Tree{N: index + 1, Hash: root}}
 	signed, err := note.Sign(&note.Note{Text: body.String()}, signers...)
-	r.must(err)
+	testkit.NoError(r.t, err)
 	return fwdlist.Proof{List: list, Index: index, Hashes: path, Checkpoint: signed}
 }
 

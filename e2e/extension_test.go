@@ -18,6 +18,7 @@ import (
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/idp"
 	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/pin"
 	"github.com/fwdnet/spresso/pin/extension"
@@ -59,11 +60,11 @@ func TestExtension(t *testing.T) {
 // unpackExtension returns a directory with what users download.
 func unpackExtension(w world) string {
 	var packed bytes.Buffer
-	w.must(extension.Pack(&packed))
+	testkit.NoError(w.t, extension.Pack(&packed))
 	archive, err := zip.NewReader(bytes.NewReader(packed.Bytes()), int64(packed.Len()))
-	w.must(err)
+	testkit.NoError(w.t, err)
 	dir := w.t.TempDir()
-	w.must(os.CopyFS(dir, archive))
+	testkit.NoError(w.t, os.CopyFS(dir, archive))
 	return dir
 }
 

@@ -28,6 +28,7 @@ import (
 	"github.com/fwdnet/spresso/idp"
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -61,22 +62,22 @@ func (w world) fixtureServer(role string, flags ...string) *server {
 
 func (s *server) unpackFixture() *server {
 	packed, err := os.ReadFile(filepath.Join(fixtureDir, s.role+".db.gz"))
-	noError(s.t, err)
+	testkit.NoError(s.t, err)
 	reader, err := gzip.NewReader(bytes.NewReader(packed))
-	noError(s.t, err)
+	testkit.NoError(s.t, err)
 	data, err := io.ReadAll(reader)
-	noError(s.t, errors.Join(err, os.Mkdir(s.data, 0o700), os.WriteFile(s.storeFile(), data, 0o600)))
+	testkit.NoError(s.t, errors.Join(err, os.Mkdir(s.data, 0o700), os.WriteFile(s.storeFile(), data, 0o600)))
 	return s
 }
 
 func (s *server) packFixture() {
 	s.signal(syscall.SIGTERM)
 	data, err := os.ReadFile(s.storeFile())
-	noError(s.t, err)
+	testkit.NoError(s.t, err)
 	var packed bytes.Buffer
 	writer := gzip.NewWriter(&packed)
 	_, err = writer.Write(data)
-	noError(s.t, errors.Join(err, writer.Close(), os.WriteFile(filepath.Join(fixtureDir, s.role+".db.gz"), packed.Bytes(), 0o644)))
+	testkit.NoError(s.t, errors.Join(err, writer.Close(), os.WriteFile(filepath.Join(fixtureDir, s.role+".db.gz"), packed.Bytes(), 0o644)))
 }
 
 func gossipAt(address string) []string {
@@ -97,16 +98,16 @@ func makeFixtures(t *testing.T) {
 	provider.addUser(mira)
 	provider.addUser(twoFactors)
 	run(t, provider.admin("user", "set", mira, "--name", "Mira", "--groups", "staff"))
-	noError(t, json.Unmarshal([]byte(run(t, provider.admin("keys", "list", "--json"))), &facts.Keys))
+	testkit.NoError(t, json.Unmarshal([]byte(run(t, provider.admin("keys", "list", "--json"))), &facts.Keys))
 	jo := logintest.NewBrowser(t, w.Client())
 	jo.Post("https://corp.test/idp/confirm", url.Values{"email": {twoFactors}, "password": {password}}).Want(http.StatusOK)
 	offer := jo.Post("https://corp.test/idp/account/totp/offer", nil).Want(http.StatusOK)
 	facts.TOTPSecret = offer.Field("secret")
 	code, err := totp.GenerateCode(facts.TOTPSecret, time.Now())
-	noError(t, err)
+	testkit.NoError(t, err)
 	enabled := jo.Post("https://corp.test/idp/account/totp", url.Values{"ceremony": {offer.Field("ceremony")}, "code": {code}}).Want(http.StatusOK)
 	var codes map[string][]string
-	noError(t, json.Unmarshal([]byte(enabled.Body), &codes))
+	testkit.NoError(t, json.Unmarshal([]byte(enabled.Body), &codes))
 	facts.RecoveryCode = codes["recovery_codes"][0]
 
 	site := w.server("rp", "shop.test", "--trust", saveTrust(t, facts.Trust), "--session-lifetime", aCentury)
@@ -118,7 +119,7 @@ func makeFixtures(t *testing.T) {
 	facts.SiteCookie = user.Finish(login, login.Seal(signed.Body)).Want(http.StatusOK).Cookie().String()
 
 	text, err := json.MarshalIndent(facts, "", "  ")
-	noError(t, errors.Join(err, os.MkdirAll(fixtureDir, 0o755), os.WriteFile(filepath.Join(fixtureDir, "facts.json"), append(text, '\n'), 0o644)))
+	testkit.NoError(t, errors.Join(err, os.MkdirAll(fixtureDir, 0o755), os.WriteFile(filepath.Join(fixtureDir, "facts.json"), append(text, '\n'), 0o644)))
 	for _, s := range []*server{site, provider, node, c.registry} {
 		s.packFixture()
 	}
@@ -136,7 +137,7 @@ func TestVersion1DataStillOpens(t *testing.T) {
 	w := newWorld(t)
 	var facts fixtureFacts
 	text, err := os.ReadFile(filepath.Join(fixtureDir, "facts.json"))
-	noError(t, errors.Join(err, json.Unmarshal(text, &facts)))
+	testkit.NoError(t, errors.Join(err, json.Unmarshal(text, &facts)))
 	trustFile := saveTrust(t, facts.Trust)
 
 	// The site can reach nobody, so what it knows is from its store. The list may have expired.
@@ -156,13 +157,13 @@ func TestVersion1DataStillOpens(t *testing.T) {
 
 func (w world) returning(setCookie string) *logintest.Browser {
 	cookie, err := http.ParseSetCookie(setCookie)
-	w.must(err)
+	testkit.NoError(w.t, err)
 	return withCookie(w.t, w.Client(), cookie)
 }
 
 func (w world) openNetworkFixtures(facts fixtureFacts, trustFile string) {
 	trust, err := fwdlist.ParseTrust(facts.Trust)
-	w.must(err)
+	testkit.NoError(w.t, err)
 	c := &cluster{t: w.t, client: w.Client(), trust: trust, registry: w.fixtureServer("registry", gossipAt(registryGossip)...).unpackFixture()}
 	node := w.fixtureServer("fwd", append(gossipAt(nodeGossip), joinFlags("library", trustFile)...)...).unpackFixture()
 	c.wantStates(node.host, "listed")
@@ -171,10 +172,10 @@ func (w world) openNetworkFixtures(facts fixtureFacts, trustFile string) {
 	}
 	// Until the registry has its address, nobody else may answer there.
 	reserved, err := net.Listen("tcp", registryGossip)
-	w.must(err)
+	testkit.NoError(w.t, err)
 	wantLogHolds(w.t, node, trust.LogKey, []tlog.Tree{facts.Tree}, facts.Tree.N)
 	node.start()
-	w.must(reserved.Close())
+	testkit.NoError(w.t, reserved.Close())
 	c.registry.start()
 	for _, member := range []*server{c.registry, node} {
 		eventually(w.t, member.host+" continues the log under the old keys", func() bool {
@@ -187,7 +188,7 @@ func (w world) openNetworkFixtures(facts fixtureFacts, trustFile string) {
 func (w world) openProviderFixture(facts fixtureFacts) {
 	provider := w.fixtureServer("idp").unpackFixture()
 	var keys []idp.SigningKey
-	w.must(json.Unmarshal([]byte(run(w.t, provider.admin("keys", "list", "--json"))), &keys))
+	testkit.NoError(w.t, json.Unmarshal([]byte(run(w.t, provider.admin("keys", "list", "--json"))), &keys))
 	if !slices.Equal(keys, facts.Keys) {
 		w.t.Errorf("the keys have become %+v", keys)
 	}
@@ -200,7 +201,7 @@ func (w world) openProviderFixture(facts fixtureFacts) {
 	logintest.NewBrowser(w.t, w.Client()).SignIn(fixtureSite, mira, password).Want(http.StatusOK)
 
 	next, err := totp.GenerateCode(facts.TOTPSecret, time.Now().Add(30*time.Second))
-	w.must(err)
+	testkit.NoError(w.t, err)
 	for code, status := range map[string]int{"": http.StatusUnauthorized, next: http.StatusOK, facts.RecoveryCode: http.StatusOK} {
 		form := url.Values{"email": {twoFactors}, "password": {password}, "code": {code}}
 		logintest.NewBrowser(w.t, w.Client()).Post("https://corp.test/idp/confirm", form).Want(status)
@@ -212,12 +213,12 @@ func TestNewerDataIsRefusedAndLeftAlone(t *testing.T) {
 	for role := range fixtureHosts {
 		s := w.fixtureServer(role).unpackFixture()
 		db, err := bbolt.Open(s.storeFile(), 0o600, nil)
-		noError(t, err)
-		noError(t, errors.Join(db.Update(func(tx *bbolt.Tx) error {
+		testkit.NoError(t, err)
+		testkit.NoError(t, errors.Join(db.Update(func(tx *bbolt.Tx) error {
 			return tx.Bucket([]byte("meta")).Put([]byte("format"), []byte(strconv.Itoa(store.Format+1)))
 		}), db.Close()))
 		before, err := os.ReadFile(s.storeFile())
-		noError(t, err)
+		testkit.NoError(t, err)
 		s.wantRefusal("use a newer release of spresso", "serve", "--origin", "http://old.localhost", "--listen", freeAddress(t))
 		if after, err := os.ReadFile(s.storeFile()); err != nil || !bytes.Equal(before, after) {
 			t.Errorf("%s changed the store that it refused (%v)", role, err)

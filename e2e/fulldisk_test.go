@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 // limitFiles has the kernel refuse the server's writes past an offset in any file.
@@ -50,9 +51,9 @@ func TestFullDisk(t *testing.T) {
 				}
 				return load.work()
 			}
-			noError(t, work())
+			testkit.NoError(t, work())
 			file, err := os.Stat(load.victim.storeFile())
-			noError(t, err)
+			testkit.NoError(t, err)
 			// First the file can't grow. Then, as where writes are copied, not even its old pages can change.
 			for _, limit := range []int64{file.Size(), int64(2 * os.Getpagesize())} {
 				load.victim.limitFiles(strconv.FormatInt(limit, 10))

@@ -14,6 +14,7 @@ import (
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/idp"
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 const (
@@ -24,7 +25,7 @@ const (
 // forwardAuthRecipe returns the manual's block in a language, with each old text replaced by the new.
 func forwardAuthRecipe(t *testing.T, language string, oldAndNew ...string) string {
 	page, err := os.ReadFile("../docs/forward-auth.md")
-	noError(t, err)
+	testkit.NoError(t, err)
 	_, block, found := strings.Cut(string(page), "```"+language+"\n")
 	if !found {
 		t.Fatalf("the manual has no recipe in %s", language)
@@ -96,10 +97,10 @@ func checkRecipeHeaders(t *testing.T, w world) {
 	visitor.Send(http.MethodPost, recipeWiki+"/page", "a=b").Want(http.StatusUnauthorized)
 
 	request, err := http.NewRequest(http.MethodGet, recipeWiki+"/page", nil)
-	noError(t, err)
+	testkit.NoError(t, err)
 	request.Host = "wiki.example:8443"
 	response, err := client.Do(request)
-	noError(t, err)
+	testkit.NoError(t, err)
 	if response.Body.Close(); response.StatusCode != http.StatusUnauthorized {
 		t.Errorf("with another app's Host: %s", response.Status)
 	}

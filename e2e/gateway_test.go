@@ -16,7 +16,7 @@ import (
 
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/idp"
-	"github.com/fwdnet/spresso/store/storetest"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 const exactTarget = "/find/a%2Fb?q=a%26b&page=2#part%202"
@@ -74,9 +74,9 @@ func TestGatewayProxy(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	w.forwarder("fwd.test")
-	db := storetest.Open(t)
+	db := testkit.Store(t)
 	w.provider("corp.test", idp.Config{Store: db})
-	w.must(idp.NewAccounts(db).Add(t.Context(), idp.User{Email: mira, Name: "Mira Moss", Groups: []string{"staff"}}, password))
+	testkit.NoError(w.t, idp.NewAccounts(db).Add(t.Context(), idp.User{Email: mira, Name: "Mira Moss", Groups: []string{"staff"}}, password))
 	w.Serve("plain.test", http.NotFoundHandler())
 	post, app := w.mailServer("implicit", "PLAIN"), startEchoApp(t)
 

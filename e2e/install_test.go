@@ -16,12 +16,13 @@ import (
 	"github.com/fwdnet/spresso/internal/demo"
 	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 // installSteps returns the first commands under a heading of the install page.
 func installSteps(t *testing.T, heading string, placeholders ...string) string {
 	page, err := os.ReadFile("../docs/install.md")
-	noError(t, err)
+	testkit.NoError(t, err)
 	_, section, _ := strings.Cut(string(page), "## "+heading+"\n")
 	steps := regexp.MustCompile(`(?m)(^    .*\n)+`).FindString(section)
 	if steps == "" {
@@ -43,7 +44,7 @@ func installFromArchive(t *testing.T, dist string) {
 func installFromClone(t *testing.T, source string) {
 	dir, bin := t.TempDir(), t.TempDir()
 	shellIn(t, dir, installSteps(t, "From a clone", "URL", "file://"+source), "GOBIN="+bin)
-	noError(t, os.RemoveAll(dir))
+	testkit.NoError(t, os.RemoveAll(dir))
 	signInAtInstalledDemo(t, filepath.Join(bin, "spresso"))
 }
 
@@ -54,10 +55,10 @@ func signInAtInstalledDemo(t *testing.T, program string) {
 	p := startProcess(t, cmd)
 	eventually(t, "the demo prints a line", func() bool { return strings.Contains(p.stdout.String(), "\n") })
 	var info demo.Info
-	noError(t, json.Unmarshal([]byte(p.stdout.String()), &info))
+	testkit.NoError(t, json.Unmarshal([]byte(p.stdout.String()), &info))
 
 	client, err := fetch.NewClient(fetch.Config{Local: true}) // It dials loopback for *.localhost.
-	noError(t, err)
+	testkit.NoError(t, err)
 	visitor, site, user := logintest.NewBrowser(t, client), info.RPs[0], info.Users[0]
 	visitor.Get(site.URL("/spresso/whoami")).Want(http.StatusUnauthorized)
 	visitor.SignIn(string(site), user.Email, user.Password).Want(http.StatusOK)

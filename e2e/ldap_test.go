@@ -20,6 +20,7 @@ import (
 	"github.com/fwdnet/spresso/idp"
 	"github.com/fwdnet/spresso/idp/ldap"
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/rp"
 )
@@ -136,7 +137,7 @@ func (w world) ldapDirectory(url string, change func(*ldap.Config)) *ldap.Direct
 		change(&config)
 	}
 	directory, err := ldap.New(config)
-	w.must(err)
+	testkit.NoError(w.t, err)
 	return directory
 }
 
@@ -172,13 +173,13 @@ func TestLDAPAccounts(t *testing.T) {
 	loose := w.ldapDirectory(server.ldaps, func(c *ldap.Config) { c.MailAttribute = "description" })
 	wantRefused(loose, "\ufb01ona@corp.test")
 	_, err := loose.Lookup(ctx, "fiona@corp.test")
-	w.must(err)
+	testkit.NoError(w.t, err)
 
 	conn, err := goldap.DialURL(server.ldaps, goldap.DialWithTLSConfig(&tls.Config{RootCAs: w.Roots()}))
-	w.must(err)
+	testkit.NoError(w.t, err)
 	defer conn.Close()
-	w.must(conn.Bind(ldapService, ldapSecret))
-	w.must(conn.Del(goldap.NewDelRequest("uid=fiona,dc=corp", nil)))
+	testkit.NoError(w.t, conn.Bind(ldapService, ldapSecret))
+	testkit.NoError(w.t, conn.Del(goldap.NewDelRequest("uid=fiona,dc=corp", nil)))
 	wantRefused(loose, "fiona@corp.test")
 }
 

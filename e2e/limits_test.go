@@ -12,6 +12,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 // The waits for slow clients are tested in internal/serve, on a fake clock.
@@ -46,12 +48,12 @@ func TestOversizedRequestsAreCutOff(t *testing.T) {
 func (s *server) answerToEndless(start string) (status int) {
 	s.t.Helper()
 	conn, err := tls.Dial("tcp", s.flag("--listen"), &tls.Config{ServerName: s.host, RootCAs: s.net.Roots()})
-	noError(s.t, err)
+	testkit.NoError(s.t, err)
 	defer conn.Close()
-	noError(s.t, conn.SetDeadline(time.Now().Add(time.Minute)))
+	testkit.NoError(s.t, conn.SetDeadline(time.Now().Add(time.Minute)))
 	go func() { _, _ = io.WriteString(conn, start+strings.Repeat("a", 1<<20)) }() // It fails when cut off.
 	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
-	noError(s.t, err)
+	testkit.NoError(s.t, err)
 	defer response.Body.Close()
 	if !response.Close {
 		s.t.Errorf("%s keeps the connection", s.role)

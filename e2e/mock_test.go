@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 
 	"github.com/fwdnet/spresso/e2e/internal/browser"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/pin"
 	"github.com/fwdnet/spresso/rp"
@@ -85,18 +86,18 @@ func inboxOf(window *browser.Window) (inbox []string) {
 func (s *stage) waitAssertion(login mockLogin) wire.Assertion {
 	s.t.Helper()
 	eia, err := wire.ParseBox(s.waitPayload())
-	s.must(err)
+	testkit.NoError(s.t, err)
 	assertion, err := wire.OpenAssertion(eia, login.IAKey)
-	s.must(err)
+	testkit.NoError(s.t, err)
 
 	request, err := http.NewRequestWithContext(s.t.Context(), http.MethodGet, "https://corp.test"+wire.SupportPath, nil)
-	s.must(err)
+	testkit.NoError(s.t, err)
 	response, err := s.Client().Do(request)
-	s.must(err)
+	testkit.NoError(s.t, err)
 	defer response.Body.Close()
 	var support wire.Support
-	s.must(json.NewDecoder(response.Body).Decode(&support))
-	s.must(assertion.Verify(login.Request, support))
+	testkit.NoError(s.t, json.NewDecoder(response.Body).Decode(&support))
+	testkit.NoError(s.t, assertion.Verify(login.Request, support))
 	return assertion
 }
 

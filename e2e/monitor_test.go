@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 )
 
@@ -78,8 +79,11 @@ func TestMonitoring(t *testing.T) {
 	user.Post("https://corp.test/idp/confirm", url.Values{"email": {mira}, "password": {password}}).Want(http.StatusOK)
 	provider.waitMetrics(`logins_total{method="password",result="ok"} 2`)
 
+	website := w.server("site", "network.test", watched(t)...)
+	user.Get("https://network.test/").Want(http.StatusOK)
+
 	var exported string
-	for _, s := range []*server{c.registry, node, provider, site} {
+	for _, s := range []*server{c.registry, node, provider, site, website} {
 		s.probe("/healthz").Want(http.StatusOK)
 		s.probe("/readyz").Want(http.StatusOK)
 		exported += s.probe("/metrics").Want(http.StatusOK).Body
@@ -114,7 +118,7 @@ func wantNamesExported(t *testing.T, exported string) {
 	metric, label := regexp.MustCompile(`\b(spresso_\w+)(?:\{([^}]*)})?`), regexp.MustCompile(`(\w+)=~?"([^"]*)"`)
 	for _, path := range []string{"../deploy/alerts.yml", "../docs/monitoring.md"} {
 		text, err := os.ReadFile(path)
-		noError(t, err)
+		testkit.NoError(t, err)
 		uses := metric.FindAllStringSubmatch(string(text), -1)
 		if len(uses) == 0 {
 			t.Errorf("%s names no metric", path)

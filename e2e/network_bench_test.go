@@ -15,9 +15,9 @@ import (
 
 	"github.com/fwdnet/spresso/fwdnode"
 	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/registry"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 // BenchmarkNetworkEviction times a changed page, until the registry publishes a
@@ -64,23 +64,23 @@ type crowd struct {
 func newCrowd(b *testing.B, size int) *crowd {
 	c := &crowd{b: b, net: testnet.New(b)}
 	c.https = testnet.NewRelay(b, strings.TrimPrefix(c.net.Proxy(), "http://"))
-	config := registry.Config{Origin: registryHost, Store: storetest.Open(b), Log: quiet()}
+	config := registry.Config{Origin: registryHost, Store: testkit.Store(b), Log: quiet()}
 	config.GossipListen, config.GossipAdvertise, config.Client = c.connect()
 	first, stopFirst := context.WithCancel(b.Context())
 	defer stopFirst()
 	reg, err := registry.New(first, config)
-	noError(b, err)
+	testkit.NoError(b, err)
 	b.Cleanup(reg.Wait)
 	trust, err := reg.Admin().Trust(b.Context())
-	noError(b, err)
+	testkit.NoError(b, err)
 	c.trust = saveTrust(b, trust)
 
 	for i := range size {
 		host := fmt.Sprintf("fwd%d.test", i)
-		config := fwdnode.Config{Origin: host, Store: storetest.Open(b), Log: quiet(), Trust: c.trust, Operator: host, Contact: "it@" + host}
+		config := fwdnode.Config{Origin: host, Store: testkit.Store(b), Log: quiet(), Trust: c.trust, Operator: host, Contact: "it@" + host}
 		config.GossipListen, config.GossipAdvertise, config.Client = c.connect()
 		node, err := fwdnode.New(b.Context(), config)
-		noError(b, err)
+		testkit.NoError(b, err)
 		b.Cleanup(node.Wait)
 		c.net.Serve(host, node)
 		c.members = append(c.members, node)
@@ -100,7 +100,7 @@ func newCrowd(b *testing.B, size int) *crowd {
 		c.approve(fmt.Sprintf("fwd%d.test", i))
 	}
 	reg, err = registry.New(b.Context(), config)
-	noError(b, err)
+	testkit.NoError(b, err)
 	b.Cleanup(reg.Wait)
 	c.net.Serve(registryHost, reg)
 	c.admin, c.members = reg.Admin(), append([]http.Handler{reg}, c.members...)
@@ -113,13 +113,13 @@ func (c *crowd) connect() (listen, advertise string, client *http.Client) {
 	relay := testnet.NewRelay(c.b, listen)
 	c.gossip = append(c.gossip, relay)
 	client, err := fetch.NewClient(fetch.Config{Proxy: fmt.Sprintf("http://127.0.0.1:%d", c.https.Port), RootCAs: c.net.Roots()})
-	noError(c.b, err)
+	testkit.NoError(c.b, err)
 	return listen, fmt.Sprintf("127.0.0.1:%d", relay.Port), client
 }
 
 func (c *crowd) approve(host string) {
 	_, err := c.admin.Approve(c.b.Context(), host, "")
-	noError(c.b, err)
+	testkit.NoError(c.b, err)
 }
 
 // servedCheckpoint asks a member directly, which makes no traffic.
@@ -147,7 +147,7 @@ func (c *crowd) settle() {
 func (c *crowd) changeList() {
 	before := checkpointText(servedCheckpoint(c.members[0]))
 	if c.changes++; c.changes%2 == 1 {
-		noError(c.b, c.admin.Suspend(c.b.Context(), "fwd0.test"))
+		testkit.NoError(c.b, c.admin.Suspend(c.b.Context(), "fwd0.test"))
 	} else {
 		c.approve("fwd0.test")
 	}
@@ -166,7 +166,7 @@ func (c *crowd) traffic() (gossip, https float64) {
 
 func processCPU(b *testing.B) time.Duration {
 	var usage syscall.Rusage
-	noError(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	testkit.NoError(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
 	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 

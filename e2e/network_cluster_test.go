@@ -15,6 +15,7 @@ import (
 
 	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/pin"
 	"github.com/fwdnet/spresso/registry"
@@ -95,13 +96,13 @@ func (c *cluster) command(args ...string) {
 	run(c.t, c.registry.admin(args...))
 	var err error
 	c.trust, err = fwdlist.ParseTrust(run(c.t, c.registry.admin("trust")))
-	noError(c.t, err)
+	testkit.NoError(c.t, err)
 }
 
 // rows returns what `registry list` says of a host.
 func (c *cluster) rows(host string) (rows []registry.Forwarder) {
 	c.t.Helper()
-	noError(c.t, json.Unmarshal([]byte(run(c.t, c.registry.admin("list", "--json"))), &rows))
+	testkit.NoError(c.t, json.Unmarshal([]byte(run(c.t, c.registry.admin("list", "--json"))), &rows))
 	return slices.DeleteFunc(rows, func(row registry.Forwarder) bool { return row.Origin != "https://"+host })
 }
 

@@ -22,9 +22,9 @@ import (
 	"github.com/fwdnet/spresso/internal/listlog"
 	"github.com/fwdnet/spresso/internal/logintest"
 	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 // A mockRegistry signs any log that the test asks for.
@@ -36,15 +36,15 @@ type mockRegistry struct {
 
 func newMockRegistry(t *testing.T) mockRegistry {
 	private, public, err := note.GenerateKey(rand.Reader, registryHost)
-	noError(t, err)
+	testkit.NoError(t, err)
 	signer, err := note.NewSigner(private)
-	noError(t, err)
+	testkit.NoError(t, err)
 	return mockRegistry{newWorld(t), public, signer}
 }
 
 func (r mockRegistry) trustFile(witnesses ...fwdlist.Forwarder) string {
 	text, err := fwdlist.FormatTrust(r.logKey, "https://"+registryHost, witnesses)
-	r.must(err)
+	testkit.NoError(r.t, err)
 	return saveTrust(r.t, text)
 }
 
@@ -53,17 +53,17 @@ func (r mockRegistry) listOf(host string, age time.Duration) []byte {
 	forwarder, _, _ := newCosigner(r.t, host, host)
 	issued := time.Now().Add(-age).UTC()
 	list, err := fwdlist.List{Issued: issued, Expires: issued.Add(fwdlist.Lifetime), Split: 1, Forwarders: []fwdlist.Forwarder{forwarder}}.Marshal()
-	r.must(err)
+	testkit.NoError(r.t, err)
 	return list
 }
 
 // prove signs a log of these lists, and proves the last.
 func (r mockRegistry) prove(cosigners []note.Signer, lists ...[]byte) fwdlist.Proof {
-	db := storetest.Open(r.t)
+	db := testkit.Store(r.t)
 	log, size := listlog.New(db, r.logKey), int64(len(lists))
 	proof := fwdlist.Proof{List: lists[size-1], Index: size - 1}
 	checkpoint := torchwood.Checkpoint{Origin: registryHost}
-	r.must(db.Update(r.t.Context(), func(tx store.Tx) (err error) {
+	testkit.NoError(r.t, db.Update(r.t.Context(), func(tx store.Tx) (err error) {
 		for _, list := range lists {
 			if checkpoint.Tree, err = log.Append(tx, list); err != nil {
 				return err
@@ -74,7 +74,7 @@ func (r mockRegistry) prove(cosigners []note.Signer, lists ...[]byte) fwdlist.Pr
 	}))
 	var err error
 	proof.Checkpoint, err = note.Sign(&note.Note{Text: checkpoint.String()}, append([]note.Signer{r.signer}, cosigners...)...)
-	r.must(err)
+	testkit.NoError(r.t, err)
 	return proof
 }
 
@@ -196,7 +196,7 @@ func TestNetworkNodeRefusesAFork(t *testing.T) {
 	eventually(t, "the node cosigns", func() bool { return cosigned(ours) })
 	holdsEvidence := func(theirs string) bool {
 		var forks []network.Fork
-		r.must(json.Unmarshal([]byte(visitor.Get("https://a.test"+network.ForksPath).Want(http.StatusOK).Body), &forks))
+		testkit.NoError(r.t, json.Unmarshal([]byte(visitor.Get("https://a.test"+network.ForksPath).Want(http.StatusOK).Body), &forks))
 		for _, fork := range forks {
 			if checkpointText(fork.Ours) == ours && checkpointText(fork.Theirs) == theirs {
 				return true

@@ -20,6 +20,7 @@ import (
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/gossip"
 	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/pin"
 )
@@ -33,9 +34,9 @@ type mockMember struct {
 
 func newCosigner(t testing.TB, host, operator string) (fwdlist.Forwarder, ed25519.PrivateKey, *torchwood.CosignatureSigner) {
 	_, private, err := ed25519.GenerateKey(nil)
-	noError(t, err)
+	testkit.NoError(t, err)
 	signer, err := torchwood.NewCosignatureSigner(host, private)
-	noError(t, err)
+	testkit.NoError(t, err)
 	return fwdlist.Forwarder{Origin: wire.Origin("https://" + host), Operator: operator, Key: signer.Verifier().String()}, private, signer
 }
 
@@ -48,7 +49,7 @@ func (c *cluster) mockMember(host, operator string) *mockMember {
 		Sign: func(message []byte) ([]byte, error) { return ed25519.Sign(private, message), nil },
 	}
 	page, err := fwdnode.New(c.t.Context(), fwdnode.Config{Origin: host, Log: quiet()})
-	noError(c.t, err)
+	testkit.NoError(c.t, err)
 	c.net.Serve(host, withRoute(page, fwdlist.KeyPath, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		_, _ = io.WriteString(w, forwarder.Key)
 	})))
@@ -59,7 +60,7 @@ func (c *cluster) mockMember(host, operator string) *mockMember {
 
 func (m *mockMember) write(kind string, body any) gossip.Record {
 	record, err := m.author.Write(kind, body)
-	noError(m.t, err)
+	testkit.NoError(m.t, err)
 	return record
 }
 
@@ -67,9 +68,9 @@ func (m *mockMember) write(kind string, body any) gossip.Record {
 func (m *mockMember) call() *network.Roster {
 	m.t.Helper()
 	body, err := json.Marshal(m.write(network.KindHello, network.Hello{Member: m.self, Contact: "it@mock.test", Apply: true}))
-	noError(m.t, err)
+	testkit.NoError(m.t, err)
 	response, err := m.client.Post("https://"+registryHost+network.SyncPath, "application/json", bytes.NewReader(body))
-	noError(m.t, err)
+	testkit.NoError(m.t, err)
 	defer response.Body.Close()
 	var welcome network.Welcome
 	if err := json.NewDecoder(response.Body).Decode(&welcome); err != nil || response.StatusCode != http.StatusOK {
@@ -93,7 +94,7 @@ func (c *cluster) memberlist(key []byte) *memberlist.Memberlist {
 	config.Name, config.SecretKey, config.LogOutput = freeAddress(c.t), key, io.Discard
 	config.BindAddr, config.BindPort = "127.0.0.1", 0
 	list, err := memberlist.Create(config)
-	noError(c.t, err)
+	testkit.NoError(c.t, err)
 	c.t.Cleanup(func() { _ = list.Shutdown() })
 	return list
 }
@@ -105,10 +106,10 @@ func (c *cluster) gossipNode(host string) *memberlist.Node {
 // gossip hands the records to every real member, which reads them in order.
 func (m *mockMember) gossip(records ...gossip.Record) {
 	message, err := json.Marshal(records)
-	noError(m.t, err)
+	testkit.NoError(m.t, err)
 	sender := m.memberlist(m.call().GossipKeys[0])
 	for _, member := range m.members() {
-		noError(m.t, sender.SendReliable(m.gossipNode(member.host), message))
+		testkit.NoError(m.t, sender.SendReliable(m.gossipNode(member.host), message))
 	}
 }
 
@@ -129,13 +130,13 @@ func TestNetworkIgnoresFalseReports(t *testing.T) {
 	asN, asA := m1.report(size, victim), m1.report(size, victim)
 	asN.Author, asA.Author = n.self.ID(), gossip.IDOf(a.Key)
 	otherNetwork, err := (&gossip.Author{ID: n.self.ID(), Network: "another", Sign: n.author.Sign}).Write(network.KindReport, withdrawn.Body)
-	noError(t, err)
+	testkit.NoError(t, err)
 	strangers, private, _ := newCosigner(t, "stranger.test", "stranger")
 	fromStranger, err := (&gossip.Author{
 		ID: gossip.IDOf(strangers.Key), Network: c.trust.LogKey,
 		Sign: func(message []byte) ([]byte, error) { return ed25519.Sign(private, message), nil },
 	}).Write(network.KindReport, withdrawn.Body)
-	noError(t, err)
+	testkit.NoError(t, err)
 
 	// a.test truly sees c.test changed, and the last record is the second operator
 	// to say so. When c.test goes, all the records before have been judged.

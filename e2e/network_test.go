@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 // Who is shown that a.test has changed its page, and what its log then says.
@@ -197,7 +198,7 @@ func TestNetworkAdmission(t *testing.T) {
 
 	// It loses its key.
 	b.signal(syscall.SIGKILL)
-	noError(t, os.RemoveAll(b.data))
+	testkit.NoError(t, os.RemoveAll(b.data))
 	b.start()
 	b.waitLog("waits for approval")
 	c.wantStates(b.host, "pending", "suspended")

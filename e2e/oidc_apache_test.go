@@ -13,6 +13,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 // startApacheWiki serves https://host with Apache and mod_auth_openidc, in front of an app that names its user.
@@ -24,12 +26,12 @@ func startApacheWiki(t *testing.T, w world, host string) {
 
 	// Apache won't serve as root, and another user can't read a test's own directory.
 	dir, err := os.MkdirTemp("", "spresso-apache-")
-	noError(t, err)
+	testkit.NoError(t, err)
 	t.Cleanup(func() { os.RemoveAll(dir) })
-	noError(t, os.Chmod(dir, 0o755))
+	testkit.NoError(t, os.Chmod(dir, 0o755))
 	roots, err := os.ReadFile(w.CAFile())
-	noError(t, err)
-	noError(t, os.WriteFile(filepath.Join(dir, "roots.pem"), roots, 0o644))
+	testkit.NoError(t, err)
+	testkit.NoError(t, os.WriteFile(filepath.Join(dir, "roots.pem"), roots, 0o644))
 
 	var modules strings.Builder
 	for _, name := range strings.Fields("mpm_event authn_core authz_core authz_user ssl proxy proxy_http auth_openidc") {

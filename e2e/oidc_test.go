@@ -17,6 +17,7 @@ import (
 
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/idp"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 )
 
@@ -42,7 +43,7 @@ allow = "*"
 // oidcRecipe returns a block of the manual, with the test's names in it.
 func oidcRecipe(t *testing.T, language string, oldAndNew ...string) string {
 	page, err := os.ReadFile("../docs/oidc.md")
-	noError(t, err)
+	testkit.NoError(t, err)
 	_, rest, _ := strings.Cut(string(page), "```"+language+"\n")
 	block, _, found := strings.Cut(rest, "```")
 	if !found {
@@ -63,7 +64,7 @@ type notesApp struct {
 func newNotesApp(t *testing.T, w world, id, secret string) *notesApp {
 	ctx := oidc.ClientContext(t.Context(), w.Client())
 	provider, err := oidc.NewProvider(ctx, oidcIssuer)
-	noError(t, err)
+	testkit.NoError(t, err)
 	return &notesApp{t: t, ctx: ctx, provider: provider, verifier: oauth2.GenerateVerifier(), Config: oauth2.Config{
 		ClientID: id, ClientSecret: secret, Endpoint: provider.Endpoint(),
 		RedirectURL: "https://notes.test/callback", Scopes: []string{"openid", "email", "profile"},
@@ -88,14 +89,14 @@ func (a *notesApp) callback(tab *browser.Window) url.Values {
 func (a *notesApp) finish(tab *browser.Window, address string) *oauth2.Token {
 	a.t.Helper()
 	first, err := a.Exchange(a.ctx, a.callback(tab).Get("code"), oauth2.VerifierOption(a.verifier))
-	noError(a.t, err)
+	testkit.NoError(a.t, err)
 	second, err := a.refresh(first)
-	noError(a.t, err)
+	testkit.NoError(a.t, err)
 	for nonce, tokens := range map[string]*oauth2.Token{"n1": first, "": second} {
 		id, err := a.provider.Verifier(&oidc.Config{ClientID: a.ClientID}).Verify(a.ctx, tokens.Extra("id_token").(string))
-		noError(a.t, err)
+		testkit.NoError(a.t, err)
 		info, err := a.provider.UserInfo(a.ctx, oauth2.StaticTokenSource(tokens))
-		noError(a.t, err)
+		testkit.NoError(a.t, err)
 		if id.Nonce != nonce || info.Subject != id.Subject || info.Email != address || !info.EmailVerified {
 			a.t.Errorf("got the token %+v and the user %+v", id, info)
 		}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/idp"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 // attachAuthenticator gives one window a virtual device that holds the
@@ -37,7 +38,7 @@ func (s *stage) attachAuthenticator(window *browser.Window, passkeys ...map[stri
 func invitationAndPasskey(s *stage) {
 	const jo = "jo@corp.test"
 	link, err := s.users().Invite(s.t.Context(), idp.User{Email: jo}, time.Hour)
-	s.must(err)
+	testkit.NoError(s.t, err)
 	s.tab.Open("https://corp.test" + link)
 	s.tab.WaitVisible("#make-passkey")
 	s.inspect(s.tab, "welcome")
@@ -62,18 +63,18 @@ func invitationAndPasskey(s *stage) {
 	waitSignedIn(s.tab, jo)
 
 	link, err = s.users().Reset(s.t.Context(), jo, time.Hour)
-	s.must(err)
+	testkit.NoError(s.t, err)
 	s.tab.Open("https://corp.test" + link)
 	s.tab.WaitVisible("#replaces")
 	s.inspect(s.tab, "welcome-reset")
-	s.must(s.users().Disable(s.t.Context(), jo))
+	testkit.NoError(s.t, s.users().Disable(s.t.Context(), jo))
 	enterPassword(s.tab, password)
 	s.tab.WaitText("#alert", "link has expired")
 
 	passkeys[0]["signCount"] = 100 // or the copy would be refused as a clone
 	dialog := usePasskey()
 	dialog.WaitText("#alert", "passkey doesn't work")
-	s.must(s.users().Enable(s.t.Context(), jo))
+	testkit.NoError(s.t, s.users().Enable(s.t.Context(), jo))
 	dialog.Click("#use-passkey")
 	waitSignedIn(s.tab, jo)
 }

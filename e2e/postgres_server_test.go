@@ -16,6 +16,8 @@ import (
 	"testing"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 const postgresPassword = "database-secret"
@@ -35,19 +37,19 @@ func startPostgres(t testing.TB) *postgresServer {
 		t.Fatal("PostgreSQL is missing; `make test` installs what the tests need")
 	}
 	dir, err := os.MkdirTemp("", "spresso-postgres-") // Another user can't enter t.TempDir.
-	noError(t, err)
-	t.Cleanup(func() { noError(t, os.RemoveAll(dir)) })
+	testkit.NoError(t, err)
+	t.Cleanup(func() { testkit.NoError(t, os.RemoveAll(dir)) })
 	p := &postgresServer{t: t, bin: filepath.Dir(versions[len(versions)-1]), dir: dir, address: freeAddress(t)}
 	if os.Getuid() == 0 { // PostgreSQL refuses to run as root.
 		nobody, err := user.Lookup("nobody")
-		noError(t, err)
+		testkit.NoError(t, err)
 		uid, err := strconv.Atoi(nobody.Uid)
-		noError(t, err)
-		noError(t, os.Chown(dir, uid, -1))
+		testkit.NoError(t, err)
+		testkit.NoError(t, os.Chown(dir, uid, -1))
 		p.runAs = []string{"setpriv", "--reuid", nobody.Uid, "--regid", nobody.Gid, "--clear-groups"}
 	}
 	initdb := p.command("initdb", "--username=spresso", "--auth=password", "--pwfile=password", "--no-sync", "--no-locale", "--encoding=UTF8")
-	noError(t, os.WriteFile(filepath.Join(dir, "password"), []byte(postgresPassword), 0o644)) //nolint:gosec // The directory is private.
+	testkit.NoError(t, os.WriteFile(filepath.Join(dir, "password"), []byte(postgresPassword), 0o644)) //nolint:gosec // The directory is private.
 	run(t, initdb)
 	p.start()
 	return p
@@ -84,15 +86,23 @@ func (p *postgresServer) restart() {
 	p.start()
 }
 
+// useTLS restarts the server with a certificate, whose files it must own.
+func (p *postgresServer) useTLS(cert, key string) {
+	p.t.Helper()
+	shellIn(p.t, filepath.Join(p.dir, "data"), `cp "$CERT" server.crt; cp "$KEY" server.key; chmod 600 server.*
+		chown --reference=. server.*; echo ssl=on >>postgresql.conf`, "CERT="+cert, "KEY="+key)
+	p.restart()
+}
+
 // url returns that of a new, empty database.
 func (p *postgresServer) url() string {
 	p.t.Helper()
 	name := "db" + strings.ToLower(rand.Text())
 	conn, err := pgx.Connect(p.t.Context(), p.urlOf("postgres")+"?options=-csynchronous_commit%3Don")
-	noError(p.t, err)
+	testkit.NoError(p.t, err)
 	defer conn.Close(p.t.Context())
 	_, err = conn.Exec(p.t.Context(), "CREATE DATABASE "+name)
-	noError(p.t, err)
+	testkit.NoError(p.t, err)
 	return p.urlOf(name)
 }
 

@@ -14,6 +14,8 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/fwdnet/spresso/idp"
+	"github.com/fwdnet/spresso/internal/testkit"
+	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/store"
 	"github.com/fwdnet/spresso/store/postgres"
 	"github.com/fwdnet/spresso/store/storetest"
@@ -22,8 +24,8 @@ import (
 func openPostgres(t testing.TB, url string) store.Store {
 	t.Helper()
 	db, err := postgres.Open(t.Context(), url)
-	noError(t, err)
-	t.Cleanup(func() { noError(t, db.Close()) })
+	testkit.NoError(t, err)
+	t.Cleanup(func() { testkit.NoError(t, db.Close()) })
 	return db
 }
 
@@ -31,9 +33,9 @@ func openPostgres(t testing.TB, url string) store.Store {
 func askPostgres(t testing.TB, url, statement string) (n int) {
 	t.Helper()
 	conn, err := pgx.Connect(t.Context(), url)
-	noError(t, err)
+	testkit.NoError(t, err)
 	defer conn.Close(t.Context())
-	noError(t, conn.QueryRow(t.Context(), statement).Scan(&n))
+	testkit.NoError(t, conn.QueryRow(t.Context(), statement).Scan(&n))
 	return n
 }
 
@@ -41,10 +43,10 @@ func TestPostgresStore(t *testing.T) {
 	pg := startPostgres(t)
 	emptied := func(t testing.TB) string { // quicker than a new database
 		conn, err := pgx.Connect(t.Context(), pg.urlOf("postgres"))
-		noError(t, err)
+		testkit.NoError(t, err)
 		defer conn.Close(t.Context())
 		_, err = conn.Exec(t.Context(), "DROP SCHEMA IF EXISTS spresso CASCADE")
-		noError(t, err)
+		testkit.NoError(t, err)
 		return pg.urlOf("postgres")
 	}
 	t.Run("Conformance", func(t *testing.T) {
@@ -81,19 +83,19 @@ func TestPostgresStore(t *testing.T) {
 		if _, err := postgres.OpenExclusive(t.Context(), url); !errors.Is(err, store.ErrLocked) {
 			t.Fatalf("OpenExclusive beside another: %v", err)
 		}
-		noError(t, shared.Close())
+		testkit.NoError(t, shared.Close())
 		alone, err := postgres.OpenExclusive(t.Context(), url)
-		noError(t, err)
+		testkit.NoError(t, err)
 		if _, err := postgres.Open(t.Context(), url); !errors.Is(err, store.ErrLocked) {
 			t.Errorf("Open after OpenExclusive: %v", err)
 		}
-		noError(t, alone.Close())
+		testkit.NoError(t, alone.Close())
 		openPostgres(t, url)
 	})
 
 	t.Run("Sweep", func(t *testing.T) {
 		url, now := emptied(t), time.Now()
-		noError(t, openPostgres(t, url).Update(t.Context(), func(tx store.Tx) (err error) {
+		testkit.NoError(t, openPostgres(t, url).Update(t.Context(), func(tx store.Tx) (err error) {
 			for i := range 1000 {
 				err = errors.Join(err, tx.Put(store.Record{Key: fmt.Sprint(i), Expires: now.Add(-time.Hour)}))
 			}
@@ -111,9 +113,23 @@ func TestPostgresStore(t *testing.T) {
 
 	t.Run("ACrashLosesNoCommit", func(t *testing.T) {
 		db := openPostgres(t, emptied(t))
-		noError(t, db.Update(t.Context(), func(tx store.Tx) error { return tx.Put(store.Record{Key: "spent"}) }))
+		testkit.NoError(t, db.Update(t.Context(), func(tx store.Tx) error { return tx.Put(store.Record{Key: "spent"}) }))
 		pg.restart()
-		noError(t, db.View(t.Context(), func(tx store.Tx) error { _, err := tx.Get("spent"); return err }))
+		testkit.NoError(t, db.View(t.Context(), func(tx store.Tx) error { _, err := tx.Get("spent"); return err }))
+	})
+
+	t.Run("TLS", func(t *testing.T) {
+		authority := testnet.New(t)
+		url := strings.Replace(emptied(t), "127.0.0.1", "localhost", 1) + "?sslmode=verify-full&sslrootcert="
+		wantRefusal := func(roots, reason string) {
+			if _, err := postgres.Open(t.Context(), url+roots); !strings.Contains(fmt.Sprint(err), reason) {
+				t.Errorf("got %v, want %q", err, reason)
+			}
+		}
+		wantRefusal(authority.CAFile(), "refused TLS")
+		pg.useTLS(authority.CertFiles("localhost"))
+		wantRefusal(testnet.New(t).CAFile(), "unknown authority")
+		openPostgres(t, url+authority.CAFile())
 	})
 
 	t.Run("AFailedReadIsNotCommitted", func(t *testing.T) {

@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/fwdnet/spresso/internal/release"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 )
 
@@ -197,6 +198,9 @@ func (s *server) waitLog(parts ...string) {
 
 // admin returns one of the role's commands, for this server's data.
 func (s *server) admin(args ...string) *exec.Cmd {
+	if i := slices.Index(s.flags, "--store"); i >= 0 {
+		args = slices.Concat(args, s.flags[i:i+2])
+	}
 	return spresso(s.t, append(append([]string{s.role}, args...), "--data", s.data)...)
 }
 
@@ -220,13 +224,6 @@ func (s *server) trustFile() string { return saveTrust(s.t, run(s.t, s.admin("tr
 
 func saveTrust(t testing.TB, text string) string {
 	path := filepath.Join(t.TempDir(), "trust.txt")
-	noError(t, os.WriteFile(path, []byte(text), 0o600))
+	testkit.NoError(t, os.WriteFile(path, []byte(text), 0o600))
 	return path
-}
-
-func noError(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }

@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/fwdnet/spresso/internal/release"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 const releaseTag, releaseNumber = "v1.2.3-rc.1", "1.2.3-rc.1"
@@ -65,7 +66,7 @@ var gitAlone = []string{
 	"GIT_AUTHOR_NAME=test", "GIT_AUTHOR_EMAIL=test@example.org", "GIT_COMMITTER_NAME=test", "GIT_COMMITTER_EMAIL=test@example.org",
 }
 
-func shellIn(t *testing.T, dir, script string, env ...string) string {
+func shellIn(t testing.TB, dir, script string, env ...string) string {
 	t.Helper()
 	cmd := exec.Command("sh", "-ec", script)
 	cmd.Dir, cmd.Env = dir, append(os.Environ(), env...)
@@ -129,7 +130,7 @@ func checkProgram(t *testing.T, path string) {
 		t.Errorf("the version is %q", got)
 	}
 	program, err := elf.Open(path)
-	noError(t, err)
+	testkit.NoError(t, err)
 	defer program.Close()
 	for _, section := range []string{".interp", ".dynamic", ".symtab", ".debug_info"} {
 		if program.Section(section) != nil {

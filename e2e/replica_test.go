@@ -20,6 +20,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 )
 
@@ -48,7 +49,7 @@ func TestReplicas(t *testing.T) {
 	w, pg := newWorld(t), startPostgres(t)
 	siteURL, providerURL := pg.url(), pg.url()
 	urlFile := filepath.Join(t.TempDir(), "store-url")
-	noError(t, os.WriteFile(urlFile, []byte(providerURL+"\r\n"), 0o600))
+	testkit.NoError(t, os.WriteFile(urlFile, []byte(providerURL+"\r\n"), 0o600))
 	command := func(t *testing.T, args ...string) string {
 		cmd := spresso(t, append(args, "--store-file", urlFile, "--data", filepath.Join(t.TempDir(), "unused"))...)
 		cmd.Stdin = strings.NewReader(password + "\n")
@@ -124,12 +125,12 @@ func TestReplicas(t *testing.T) {
 
 	t.Run("AFrozenDatabaseGives503", func(t *testing.T) {
 		conn, err := pgx.Connect(t.Context(), siteURL)
-		noError(t, err)
+		testkit.NoError(t, err)
 		defer conn.Close(t.Context())
 		rows, err := conn.Query(t.Context(), "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()")
-		noError(t, err)
+		testkit.NoError(t, err)
 		backends, err := pgx.CollectRows(rows, pgx.RowTo[int])
-		noError(t, err)
+		testkit.NoError(t, err)
 		for _, pid := range append(backends, pg.cmd.Process.Pid) {
 			_ = syscall.Kill(pid, syscall.SIGSTOP)   // A backend may have ended since.
 			defer syscall.Kill(pid, syscall.SIGCONT) //nolint:errcheck // Likewise.
@@ -174,5 +175,22 @@ func TestReplicas(t *testing.T) {
 		if log := s.stderr.String(); strings.Contains(log, postgresPassword) {
 			t.Errorf("the log holds the database's password:\n%s", log)
 		}
+	}
+}
+
+// One replica orders the certificate, and the authority's challenge reaches the other.
+func TestReplicasShareACertificate(t *testing.T) {
+	w, database, ordering := newACMEWorld(t, 0), startPostgres(t).url(), freeAddress(t)
+	func() {
+		w.holdOrders.Lock()
+		defer w.holdOrders.Unlock()
+		w.start("idp", ordering, freeAddress(t), "--store", database)
+		eventually(t, "the first replica orders", func() bool { return w.orders.Load() == 1 })
+		w.start("idp", acmeAddress(w.tlsPort), acmeAddress(w.httpPort), "--store", database)
+	}()
+	challenged := w.waitNewSerial("")
+	w.Route(acmeHost, ordering)
+	if serial := w.waitNewSerial(""); serial != challenged || w.orders.Load() != 1 {
+		t.Errorf("the replicas serve %s and %s, after %d orders", serial, challenged, w.orders.Load())
 	}
 }

@@ -12,17 +12,17 @@ import (
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/idp"
 	"github.com/fwdnet/spresso/internal/table"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/rp"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 var storedTime = regexp.MustCompile(`("(?:created|signs_from|refresh)":")([^"]+)`)
 
 // backdateRecord moves the dates of keys and of refreshes into the past.
 func backdateRecord(w world, db store.Store, key string, by time.Duration) {
-	w.must(db.Update(w.t.Context(), func(tx store.Tx) error {
+	testkit.NoError(w.t, db.Update(w.t.Context(), func(tx store.Tx) error {
 		record, err := tx.Get(key)
 		if err != nil {
 			return err
@@ -30,7 +30,7 @@ func backdateRecord(w world, db store.Store, key string, by time.Duration) {
 		record.Value = storedTime.ReplaceAllFunc(record.Value, func(text []byte) []byte {
 			parts := storedTime.FindStringSubmatch(string(text))
 			when, err := time.Parse(time.RFC3339, parts[2])
-			w.must(err)
+			testkit.NoError(w.t, err)
 			return when.Add(-by).AppendFormat([]byte(parts[1]), time.RFC3339Nano)
 		})
 		return tx.Put(record)
@@ -39,7 +39,7 @@ func backdateRecord(w world, db store.Store, key string, by time.Duration) {
 
 func TestLoginsThroughAKeyRotation(t *testing.T) {
 	t.Parallel()
-	w, providerDB, siteDB := newWorld(t), storetest.Open(t), storetest.Open(t)
+	w, providerDB, siteDB := newWorld(t), testkit.Store(t), testkit.Store(t)
 	w.forwarder("fwd.test")
 	provider := w.provider("corp.test", idp.Config{Store: providerDB}, mira)
 	var fetches atomic.Int64
@@ -65,7 +65,7 @@ func TestLoginsThroughAKeyRotation(t *testing.T) {
 		}
 	}
 
-	w.must(keys.Rotate(t.Context()))
+	testkit.NoError(w.t, keys.Rotate(t.Context()))
 	signInWhileOldKeyIs("signing") // The site knows only the old key.
 
 	// Two days pass. A site looks for overdue refreshes when it starts.
@@ -73,7 +73,7 @@ func TestLoginsThroughAKeyRotation(t *testing.T) {
 	backdateRecord(w, siteDB, "rp/provider/entry/corp.test", 48*time.Hour)
 	w.site("shop.test", rp.Config{Store: siteDB})
 	list, err := keys.List(t.Context())
-	w.must(err)
+	testkit.NoError(w.t, err)
 	eventually(t, "the site has the new key", func() bool {
 		known, err := table.Of[wire.Support]("rp/provider/keys/").Read(t.Context(), siteDB, "corp.test")
 		return err == nil && known.Ed25519[list[1].ID] != nil

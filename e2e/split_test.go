@@ -14,6 +14,7 @@ import (
 	"github.com/fwdnet/spresso/idp"
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/rp"
 )
@@ -28,7 +29,7 @@ func splitNetwork(t *testing.T, k int) (world, string) {
 		list.Forwarders = append(list.Forwarders, node)
 	}
 	raw, err := list.Marshal()
-	r.must(err)
+	testkit.NoError(r.t, err)
 	r.offer(r.prove(nil, raw))
 	return r.world, r.trustFile()
 }

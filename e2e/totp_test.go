@@ -9,6 +9,7 @@ import (
 	"github.com/pquerna/otp/totp"
 
 	"github.com/fwdnet/spresso/e2e/internal/browser"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 // setUpApp returns the app's next code, and the recovery codes.
@@ -18,9 +19,9 @@ func (s *stage) setUpApp(tab *browser.Window, look func(state string)) (next str
 	look("totp-setup")
 	now := time.Now()
 	first, err := totp.GenerateCode(secret, now)
-	s.must(err)
+	testkit.NoError(s.t, err)
 	next, err = totp.GenerateCode(secret, now.Add(30*time.Second))
-	s.must(err)
+	testkit.NoError(s.t, err)
 	tab.Type("#first-code", first)
 	tab.Click("#totp-setup button")
 	recovery = strings.Fields(tab.Text("#recovery-codes"))

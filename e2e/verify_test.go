@@ -14,11 +14,11 @@ import (
 
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/listlog"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/internal/verify"
 	"github.com/fwdnet/spresso/pin"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 // wantVerify runs the command, and returns what it printed.
@@ -62,7 +62,7 @@ func TestVerifyHosts(t *testing.T) {
 	wantVerify(t, w.Net, 2, "unknown flag", "--jsno")
 
 	var report verify.Report
-	w.must(json.Unmarshal([]byte(wantVerify(t, w.Net, 1, "checked 2 of 2", "--json", "missing.test", "script.test")), &report))
+	testkit.NoError(w.t, json.Unmarshal([]byte(wantVerify(t, w.Net, 1, "checked 2 of 2", "--json", "missing.test", "script.test")), &report))
 	if report.Verdict != pin.Differs || report.Forwarders[0].Verdict != pin.Unreachable || report.Forwarders[1].Diff == "" {
 		t.Errorf("the report is %+v", report)
 	}
@@ -71,12 +71,12 @@ func TestVerifyHosts(t *testing.T) {
 // logOf returns a handler for the published log of these lists.
 func (r mockRegistry) logOf(lists ...[]byte) http.Handler {
 	trust, err := fwdlist.ReadTrust(r.trustFile())
-	r.must(err)
+	testkit.NoError(r.t, err)
 	checkpoint, err := trust.OpenCheckpoint(r.prove(nil, lists...).Checkpoint)
-	r.must(err)
-	db := storetest.Open(r.t)
+	testkit.NoError(r.t, err)
+	db := testkit.Store(r.t)
 	log := listlog.New(db, r.logKey)
-	r.must(db.Update(r.t.Context(), func(tx store.Tx) error {
+	testkit.NoError(r.t, db.Update(r.t.Context(), func(tx store.Tx) error {
 		for _, list := range lists {
 			if _, err := log.Append(tx, list); err != nil {
 				return err
@@ -95,7 +95,7 @@ func TestVerifyNetwork(t *testing.T) {
 		lists = append(lists, r.listOf("fwd.test", time.Hour))
 	}
 	last, err := fwdlist.ParseList(lists[299])
-	r.must(err)
+	testkit.NoError(r.t, err)
 	node, log, trust := last.Forwarders[0], r.logOf(lists...), r.trustFile()
 	serveNode := func(key string, mirror http.Handler) {
 		r.Serve("fwd.test", withRoute(withRoute(mirror, pin.Path, servingPage(pin.FWDdoc())), fwdlist.KeyPath, servingPage(key)))

@@ -15,6 +15,7 @@ import (
 	"testing"
 
 	"github.com/fwdnet/spresso/e2e/internal/browser"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/pin"
 	"github.com/fwdnet/spresso/site"
 )
@@ -22,7 +23,7 @@ import (
 // staticWebsite puts a built website under a path, on a host that adds no header.
 func (w world) staticWebsite() (url, dir string) {
 	dir = w.t.TempDir()
-	w.must(site.Build(w.t.Context(), dir, site.Config{}))
+	testkit.NoError(w.t, site.Build(w.t.Context(), dir, site.Config{}))
 	w.Serve("pages.test", http.StripPrefix("/network", http.FileServer(http.Dir(dir))))
 	return "https://pages.test/network/", dir
 }
@@ -95,7 +96,7 @@ func TestDocumentedShellLinePrintsThePin(t *testing.T) {
 	_, dir := w.staticWebsite()
 	for _, name := range []string{dir + "/pin.html", "../docs/verify.md"} {
 		text, err := os.ReadFile(name)
-		w.must(err)
+		testkit.NoError(w.t, err)
 		line := regexp.MustCompile(`echo "sha256-.*\)"`).FindString(html.UnescapeString(string(text)))
 		shell := exec.Command("sh", "-c", line)
 		shell.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + t.TempDir(), "https_proxy=" + w.Proxy(), "CURL_CA_BUNDLE=" + w.CAFile()}

@@ -13,9 +13,9 @@ import (
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/fwdnode"
 	"github.com/fwdnet/spresso/idp"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/rp"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 const (
@@ -33,18 +33,11 @@ type world struct {
 
 func newWorld(t *testing.T) world { return world{testnet.New(t), t} }
 
-func (w world) must(err error) {
-	w.t.Helper()
-	if err != nil {
-		w.t.Fatal(err)
-	}
-}
-
 func quiet() *slog.Logger { return slog.New(slog.DiscardHandler) }
 
 func (w world) forwarder(host string) http.Handler {
 	node, err := fwdnode.New(w.t.Context(), fwdnode.Config{Origin: host, Log: quiet()})
-	w.must(err)
+	testkit.NoError(w.t, err)
 	w.Serve(host, node)
 	return node
 }
@@ -53,12 +46,12 @@ func (w world) forwarder(host string) http.Handler {
 func (w world) provider(host string, config idp.Config, addresses ...string) http.Handler {
 	config.Origin, config.Log = host, cmp.Or(config.Log, quiet())
 	if config.Store == nil {
-		config.Store = storetest.Open(w.t)
+		config.Store = testkit.Store(w.t)
 	}
 	provider, err := idp.New(w.t.Context(), config)
-	w.must(err)
+	testkit.NoError(w.t, err)
 	for _, address := range addresses {
-		w.must(idp.NewAccounts(config.Store).Add(w.t.Context(), idp.User{Email: address}, password))
+		testkit.NoError(w.t, idp.NewAccounts(config.Store).Add(w.t.Context(), idp.User{Email: address}, password))
 	}
 	w.Serve(host, provider)
 	return provider
@@ -69,13 +62,13 @@ func (w world) site(host string, config rp.Config) *http.ServeMux {
 	config.Origin, config.Log = cmp.Or(config.Origin, host), cmp.Or(config.Log, quiet())
 	config.Proxy, config.RootCAs = w.Proxy(), w.Roots()
 	if config.Store == nil {
-		config.Store = storetest.Open(w.t)
+		config.Store = testkit.Store(w.t)
 	}
 	if config.Trust == "" && config.Forwarders == nil {
 		config.Forwarders = []string{"fwd.test"}
 	}
 	login, err := rp.New(w.t.Context(), config)
-	w.must(err)
+	testkit.NoError(w.t, err)
 	mux := http.NewServeMux()
 	mux.Handle("/spresso/", login)
 	mux.Handle("/", login.Home())

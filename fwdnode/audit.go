@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/clock"
 	"github.com/fwdnet/spresso/internal/gossip"
 	"github.com/fwdnet/spresso/internal/network"
 	"github.com/fwdnet/spresso/pin"
@@ -26,14 +27,14 @@ type findings struct {
 
 func (m *member) keepAuditing(ctx context.Context) {
 	// The first pause lets our own server start, and spreads the nodes' rounds.
-	if !m.auditSoon.Wait(ctx, m.period) || !network.Sleep(ctx, rand.N(m.period)) { //nolint:gosec // Jitter.
+	if !m.auditSoon.Wait(ctx, m.period) || !clock.Sleep(ctx, rand.N(m.period)) { //nolint:gosec // Jitter.
 		return
 	}
 	for {
 		for _, subject := range m.chooseSubjects() {
 			m.auditor.Start(ctx, subject)
 		}
-		if !network.Sleep(ctx, m.period) {
+		if !clock.Sleep(ctx, m.period) {
 			return
 		}
 	}
@@ -67,7 +68,7 @@ func (m *member) hint(ctx context.Context, id gossip.ID) {
 func (m *member) audit(ctx context.Context, subject network.Member) {
 	size := m.logSize.Load()
 	finding := network.Check(ctx, m.client, subject.Origin)
-	if finding.Verdict == pin.Unreachable && network.Sleep(ctx, network.SecondChance) {
+	if finding.Verdict == pin.Unreachable && clock.Sleep(ctx, network.SecondChance) {
 		finding = network.Check(ctx, m.client, subject.Origin)
 	}
 	if ctx.Err() != nil {

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/clock"
 	"github.com/fwdnet/spresso/internal/gossip"
 	"github.com/fwdnet/spresso/internal/network"
 	"github.com/fwdnet/spresso/internal/web"
@@ -61,7 +62,7 @@ func (m *member) keepCalling(ctx context.Context) {
 			pause = min(time.Duration(welcome.SyncMillis)*time.Millisecond, lastRetry)
 			retry, longest = firstRetry, max(pause, firstRetry)
 		}
-		if !network.Sleep(ctx, network.Settle) || !m.callNow.Wait(ctx, pause-network.Settle) {
+		if !clock.Sleep(ctx, network.Settle) || !m.callNow.Wait(ctx, pause-network.Settle) {
 			return
 		}
 	}

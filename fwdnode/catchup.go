@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/clock"
 	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/network"
@@ -22,7 +23,7 @@ const (
 // keepCatchingUp gets missed lists from a peer. Gossip has at most the latest
 // one, and the registry may be down.
 func (m *member) keepCatchingUp(ctx context.Context) {
-	for network.Sleep(ctx, min(m.period, time.Minute)) {
+	for clock.Sleep(ctx, min(m.period, time.Minute)) {
 		if peer, found := m.peerAhead(); found {
 			if err := m.catchUp(ctx, peer); err != nil {
 				m.log.Debug("can't get the missed lists from a peer", "origin", peer, "error", err)

@@ -16,6 +16,7 @@ import (
 
 	"golang.org/x/mod/sumdb/note"
 
+	"github.com/fwdnet/spresso/internal/clock"
 	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/gossip"
@@ -67,7 +68,7 @@ func join(ctx context.Context, node *Node, config Config) (m *member, err error)
 		db: config.Store, client: config.Client, log: config.Log,
 		news: network.NewBell(), callNow: network.NewBell(), auditSoon: network.NewBell(),
 	}
-	m.self.Forwarder = fwdlist.Forwarder{Origin: node.origin, Operator: strings.TrimSpace(config.Operator), Key: node.Key()}
+	m.self.Forwarder = fwdlist.Forwarder{Origin: node.origin, Operator: strings.TrimSpace(config.Operator), Key: node.key()}
 	if m.db == nil {
 		return nil, errors.New("to join a network, a forwarder needs a store for its key")
 	}
@@ -178,7 +179,7 @@ func (m *member) keepListening(ctx context.Context) {
 				}
 			}
 		}
-		network.Sleep(ctx, network.Settle)
+		clock.Sleep(ctx, network.Settle)
 	}
 }
 

@@ -22,6 +22,7 @@ import (
 
 	"filippo.io/torchwood"
 
+	"github.com/fwdnet/spresso/internal/monitor/vitals"
 	"github.com/fwdnet/spresso/internal/table"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/pin"
@@ -82,13 +83,14 @@ func New(ctx context.Context, config Config) (*Node, error) {
 			return nil, err
 		}
 	}
-	config.Log.Info("forwarder ready", "page", origin.URL(pin.Path), "key", n.Key())
+	vitals.Offer(ctx, n.vitals)
+	config.Log.Info("forwarder ready", "page", origin.URL(pin.Path), "key", n.key())
 	return n, nil
 }
 
-// Key returns the public key by which a registry lists the node, as a
+// key returns the public key by which a registry lists the node, as a
 // c2sp.org/tlog-cosignature vkey. It is empty for a node without a store.
-func (n *Node) Key() string {
+func (n *Node) key() string {
 	if n.cosigner == nil {
 		return ""
 	}

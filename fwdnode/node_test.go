@@ -11,10 +11,10 @@ import (
 
 	"github.com/fwdnet/spresso/fwdnode"
 	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/pin"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 func newNode(t testing.TB, origin string, db store.Store, log io.Writer) *fwdnode.Node {
@@ -29,7 +29,7 @@ func newNode(t testing.TB, origin string, db store.Store, log io.Writer) *fwdnod
 
 func TestAnswers(t *testing.T) {
 	var logged strings.Builder
-	node := newNode(t, "https://fwd.test", storetest.Open(t), &logged)
+	node := newNode(t, "https://fwd.test", testkit.Store(t), &logged)
 	logged.Reset()
 	net := testnet.New(t)
 	net.Serve("fwd.test", node)
@@ -42,7 +42,7 @@ func TestAnswers(t *testing.T) {
 		{"GET", pin.Path, 200, pin.FWDdoc()},
 		{"HEAD", pin.Path, 200, ""},
 		{"GET", "/", 200, pin.Document},
-		{"GET", fwdlist.KeyPath, 200, node.Key() + "\n"},
+		{"GET", fwdlist.KeyPath, 200, "fwd.test+"},
 		{"POST", pin.Path, 405, "only GET and HEAD"},
 		{"GET", pin.Path + "/", 404, "nothing here"},
 		{"GET", "//a/../<script>", 404, "nothing here"},
@@ -81,10 +81,14 @@ func TestAnswers(t *testing.T) {
 }
 
 func TestKeyIsMadeOnce(t *testing.T) {
-	db := storetest.Open(t)
-	keyIn := func(db store.Store) string { return newNode(t, "fwd.test", db, io.Discard).Key() }
+	db := testkit.Store(t)
+	keyIn := func(db store.Store) string {
+		answer := httptest.NewRecorder()
+		newNode(t, "fwd.test", db, io.Discard).ServeHTTP(answer, httptest.NewRequest("GET", fwdlist.KeyPath, nil))
+		return strings.TrimSuffix(answer.Body.String(), "\n")
+	}
 	key := keyIn(db)
-	if keyIn(db) != key || keyIn(storetest.Open(t)) == key {
+	if keyIn(db) != key || keyIn(testkit.Store(t)) == key {
 		t.Error("the key doesn't go with the store")
 	}
 	list := fwdlist.List{Split: 1, Forwarders: []fwdlist.Forwarder{{Origin: "https://fwd.test", Operator: "a", Key: key}}}
@@ -98,8 +102,8 @@ func TestKeyIsMadeOnce(t *testing.T) {
 func TestLoneLocalNode(t *testing.T) {
 	node, answer := newNode(t, "http://fwd.localhost:8080", nil, io.Discard), httptest.NewRecorder()
 	node.ServeHTTP(answer, httptest.NewRequest("GET", fwdlist.KeyPath, nil))
-	if node.Key() != "" || answer.Code != 404 || answer.Header().Get("Strict-Transport-Security") != "" {
-		t.Errorf("key %q, answer %d %v", node.Key(), answer.Code, answer.Header())
+	if answer.Code != 404 || answer.Header().Get("Strict-Transport-Security") != "" {
+		t.Errorf("answer %d %v", answer.Code, answer.Header())
 	}
 }
 

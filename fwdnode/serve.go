@@ -43,7 +43,7 @@ func (n *Node) preparePages() {
 		pin.Path: prepare(http.StatusOK, pin.Header(), pin.FWDdoc()),
 		"/":      prepare(http.StatusOK, inertText(), about),
 	}
-	if key := n.Key(); key != "" {
+	if key := n.key(); key != "" {
 		n.pages[fwdlist.KeyPath] = prepare(http.StatusOK, inertText(), key+"\n")
 	}
 	n.notFound = prepare(http.StatusNotFound, inertText(), "There is nothing here. See / for what this host is.\n")
@@ -53,12 +53,9 @@ func (n *Node) preparePages() {
 
 // inertText returns the headers of everything but FWDdoc.
 func inertText() http.Header {
-	return http.Header{
-		"Content-Type":            {"text/plain; charset=utf-8"},
-		"Content-Security-Policy": {"default-src 'none'; sandbox"},
-		"X-Content-Type-Options":  {"nosniff"},
-		"Cache-Control":           {"no-cache"},
-	}
+	header := http.Header{"Content-Type": {"text/plain; charset=utf-8"}, "Cache-Control": {"no-cache"}}
+	web.SetInert(header)
+	return header
 }
 
 // ServeHTTP serves FWDdoc, a root page, the node's key and its mirror of the

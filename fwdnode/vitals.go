@@ -8,8 +8,7 @@ import (
 	"github.com/fwdnet/spresso/internal/monitor/vitals"
 )
 
-// Vitals feeds the spresso program's monitoring. Its result is not a stable API.
-func (n *Node) Vitals(ctx context.Context) (vitals.Report, error) {
+func (n *Node) vitals(ctx context.Context) (vitals.Report, error) {
 	m := n.member
 	if m == nil {
 		return vitals.Report{Node: vitals.Lone}, nil

@@ -21,17 +21,10 @@ import (
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/listlog"
 	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 // A faultyStore fails the writes of a context that carries a fault.
 type faultyStore struct{ store.Store }
@@ -62,17 +55,17 @@ type bench struct {
 
 func newBench(t *testing.T) *bench {
 	private, logKey, err := note.GenerateKey(rand.Reader, "registry.test")
-	b := &bench{t: t, signer: must(note.NewSigner(must(private, err))), logPath: filepath.Join(t.TempDir(), "log")}
-	logFile := must(os.Create(b.logPath))
+	b := &bench{t: t, signer: testkit.Must(note.NewSigner(testkit.Must(private, err))), logPath: filepath.Join(t.TempDir(), "log")}
+	logFile := testkit.Must(os.Create(b.logPath))
 	t.Cleanup(func() { logFile.Close() })
 	b.config = Config{
-		Origin: "fwd.test", Store: faultyStore{storetest.Open(t)}, Log: slog.New(slog.NewTextHandler(logFile, nil)),
+		Origin: "fwd.test", Store: faultyStore{testkit.Store(t)}, Log: slog.New(slog.NewTextHandler(logFile, nil)),
 		Trust: filepath.Join(t.TempDir(), "trust"), Operator: "Ant", Contact: "ant@fwd.test",
 		GossipListen: "127.0.0.1:0", AuditEvery: 24 * time.Hour, Client: testnet.New(t).Client(),
 	}
-	must(0, os.WriteFile(b.config.Trust, []byte(must(fwdlist.FormatTrust(logKey, "https://registry.test", nil))), 0o600))
+	testkit.Must(0, os.WriteFile(b.config.Trust, []byte(testkit.Must(fwdlist.FormatTrust(logKey, "https://registry.test", nil))), 0o600))
 	b.start()
-	must(0, b.member.takeIn(t.Context(), network.Welcome{State: network.Listed, Head: &network.Head{}, Roster: &network.Roster{
+	testkit.Must(0, b.member.takeIn(t.Context(), network.Welcome{State: network.Listed, Head: &network.Head{}, Roster: &network.Roster{
 		Members: []network.Member{b.member.self}, GossipKeys: [][]byte{make([]byte, 32)},
 		RegistryGossip: fmt.Sprint("127.0.0.1:", testnet.FreePort(t)),
 	}}))
@@ -81,23 +74,23 @@ func newBench(t *testing.T) *bench {
 
 func (b *bench) start() {
 	ctx, cancel := context.WithCancel(b.t.Context())
-	node := must(New(ctx, b.config))
+	node := testkit.Must(New(ctx, b.config))
 	b.Node, b.stop = node, func() { cancel(); node.Wait() }
 	b.t.Cleanup(b.stop)
 }
 
 // head signs a log of the words, and carries those from first up to end.
 func (b *bench) head(words string, first, end int64) (head network.Head) {
-	db := storetest.Open(b.t)
+	db := testkit.Store(b.t)
 	lists := listlog.New(db, "")
-	must(0, db.Update(b.t.Context(), func(tx store.Tx) error {
+	testkit.Must(0, db.Update(b.t.Context(), func(tx store.Tx) error {
 		body := torchwood.Checkpoint{Origin: b.signer.Name()}
 		for word := range strings.FieldsSeq(words) {
-			body.Tree, head.Lists = must(lists.Append(tx, []byte(word))), append(head.Lists, []byte(word))
+			body.Tree, head.Lists = testkit.Must(lists.Append(tx, []byte(word))), append(head.Lists, []byte(word))
 		}
-		head.Checkpoint = string(must(note.Sign(&note.Note{Text: body.String()}, b.signer)))
+		head.Checkpoint = string(testkit.Must(note.Sign(&note.Note{Text: body.String()}, b.signer)))
 		if head.First, head.Lists = first, head.Lists[first:end]; end < body.N {
-			head.Proof = must(lists.ProveConsistency(tx, body.N, end))
+			head.Proof = testkit.Must(lists.ProveConsistency(tx, body.N, end))
 		}
 		return nil
 	}))
@@ -116,17 +109,17 @@ func (b *bench) wantReleased(head network.Head) {
 	b.t.Helper()
 	var released string
 	for _, record := range b.member.mesh.Records(network.KindCosignature) {
-		must(0, json.Unmarshal(record.Body, &released))
+		testkit.Must(0, json.Unmarshal(record.Body, &released))
 	}
 	if !strings.HasPrefix(released, head.Checkpoint) || (released == "") != (head.Checkpoint == "") {
 		b.t.Errorf("released %q, want a cosignature of %q", released, head.Checkpoint)
 	} else if released != "" {
-		must(note.Open([]byte(released), note.VerifierList(b.cosigner.Verifier())))
+		testkit.Must(note.Open([]byte(released), note.VerifierList(b.cosigner.Verifier())))
 	}
 }
 
 func (b *bench) logged(text string) int {
-	return strings.Count(string(must(os.ReadFile(b.logPath))), text)
+	return strings.Count(string(testkit.Must(os.ReadFile(b.logPath))), text)
 }
 
 func TestForksAreRefusedAfterARestart(t *testing.T) {
@@ -150,7 +143,7 @@ func TestForksAreRefusedAfterARestart(t *testing.T) {
 	answer := httptest.NewRecorder()
 	b.ServeHTTP(answer, httptest.NewRequest("GET", network.ForksPath, nil))
 	var evidence []network.Fork
-	must(0, json.Unmarshal(answer.Body.Bytes(), &evidence))
+	testkit.Must(0, json.Unmarshal(answer.Body.Bytes(), &evidence))
 	if len(evidence) != len(forks) || !strings.HasPrefix(evidence[0].Ours, ours.Checkpoint) || b.logged(`ERROR msg="FORK`) < len(forks) {
 		t.Errorf("%d alarms, and the evidence %v", b.logged("FORK"), evidence)
 	}
@@ -185,7 +178,7 @@ func TestALogInPartsIsCosignedOnlyWhenWhole(t *testing.T) {
 	b.offer(last, nil)
 	b.wantReleased(last)
 
-	must(0, b.member.tally.Count(t.Context(), b.member.mesh))
+	testkit.Must(0, b.member.tally.Count(t.Context(), b.member.mesh))
 	answer := httptest.NewRecorder()
 	if b.ServeHTTP(answer, httptest.NewRequest("GET", "/lists/2", nil)); answer.Body.String() != "c" {
 		t.Errorf("the mirror serves %q", answer.Body)
@@ -195,8 +188,8 @@ func TestALogInPartsIsCosignedOnlyWhenWhole(t *testing.T) {
 func TestEachAdmissionIsLoggedOnce(t *testing.T) {
 	b := newBench(t)
 	listOf := func(operator string) string {
-		node := fwdlist.Forwarder{Origin: "https://new.test", Operator: operator, Key: b.Key()}
-		return string(must(json.Marshal(fwdlist.List{Forwarders: []fwdlist.Forwarder{node}}))) + " "
+		node := fwdlist.Forwarder{Origin: "https://new.test", Operator: operator, Key: b.key()}
+		return string(testkit.Must(json.Marshal(fwdlist.List{Forwarders: []fwdlist.Forwarder{node}}))) + " "
 	}
 	words := listOf("Bee") + "{} " + listOf("Bee")
 	b.offer(b.head(words, 0, 3), nil)
@@ -204,7 +197,7 @@ func TestEachAdmissionIsLoggedOnce(t *testing.T) {
 	b.start()
 	b.offer(b.head(words+listOf("Bee")+listOf("Cat"), 0, 5), nil)
 	if b.logged("new.test operator=Bee") != 1 || b.logged("new.test operator=Cat") != 1 {
-		t.Errorf("%s", must(os.ReadFile(b.logPath)))
+		t.Errorf("%s", testkit.Must(os.ReadFile(b.logPath)))
 	}
 }
 

@@ -6,6 +6,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 func TestTheSecurityLog(t *testing.T) {
@@ -30,14 +32,14 @@ func TestTheSecurityLog(t *testing.T) {
 				{Kind: "signed_in", Email: mira, By: "browser", Detail: "password", IP: ip},
 				{Kind: "groups_set", Email: jo, By: "operator", Detail: "a, b"},
 			}
-			got := must(w.accounts().Events(t.Context(), "", start))
+			got := testkit.Must(w.accounts().Events(t.Context(), "", start))
 			for i := range got {
 				got[i].Time = time.Time{}
 			}
 			if !slices.Equal(got, want) {
 				t.Errorf("the log is\n%v, want\n%v", got, want)
 			}
-			if miras := must(w.accounts().Events(t.Context(), "Mira@corp.test", start)); len(miras) != 2 {
+			if miras := testkit.Must(w.accounts().Events(t.Context(), "Mira@corp.test", start)); len(miras) != 2 {
 				t.Errorf("one user's log is %v", miras)
 			}
 		})

@@ -9,6 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 )
 
@@ -97,7 +98,7 @@ func TestOddAttributesInTheDirectoryLockNobodyOut(t *testing.T) {
 		odd.Groups = append(odd.Groups, fmt.Sprintf("team-%03d", i))
 	}
 	w := newWorldInMemory(t, Config{Authenticator: &mockDirectory{password: password, user: odd}})
-	got := must(wire.ParseAttributes(sign(w.browser(), sam, password, "claims", "name,groups").Want(http.StatusOK).Field("attributes")))
+	got := testkit.Must(wire.ParseAttributes(sign(w.browser(), sam, password, "claims", "name,groups").Want(http.StatusOK).Field("attributes")))
 	if got.Name != "" || len(got.Groups) != wire.MaxGroups || got.Groups[0] != "team-000" {
 		t.Errorf("got %v", got)
 	}

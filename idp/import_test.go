@@ -13,8 +13,8 @@ import (
 
 	"golang.org/x/crypto/bcrypt"
 
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 // Hashes of password, made by libxcrypt and by the reference libargon2.
@@ -24,7 +24,7 @@ const (
 )
 
 func bcryptOf(password string) string {
-	return string(must(bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)))
+	return string(testkit.Must(bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)))
 }
 
 func wantImport(t *testing.T, db store.Store, file string, added, updated, unchanged int) {
@@ -56,7 +56,7 @@ func TestImportedHashesAreReplacedAtTheFirstLogin(t *testing.T) {
 		sign(w.browser(), email, "wrong").WantRefusal(http.StatusUnauthorized, "wrong_credentials")
 		sign(w.browser(), email, password).Want(http.StatusOK)
 		wantImport(t, w.store, file, 0, 0, 1)
-		stored := must(accountRows.Read(t.Context(), w.store, email)).PasswordHash
+		stored := testkit.Must(accountRows.Read(t.Context(), w.store, email)).PasswordHash
 		if own, err := parseArgon2Hash(stored); err != nil || own.memoryKiB != newArgon2Hash().memoryKiB || !own.matches(password) {
 			t.Errorf("%s became %s", hash, stored)
 		}
@@ -115,7 +115,7 @@ func TestImportKeepsWhatUsersAndOperatorsHaveSet(t *testing.T) {
 	}
 
 	var exported bytes.Buffer
-	if omitted := must(accounts.Export(t.Context(), &exported, false)); omitted != 1 || strings.Contains(exported.String(), "ldap") {
+	if omitted := testkit.Must(accounts.Export(t.Context(), &exported, false)); omitted != 1 || strings.Contains(exported.String(), "ldap") {
 		t.Errorf("the directory's user is in %q", &exported)
 	}
 
@@ -154,7 +154,7 @@ func (f lateFailure) Put(record store.Record) error {
 }
 
 func TestAFailedImportStoresNothing(t *testing.T) {
-	db := storetest.Open(t)
+	db := testkit.Store(t)
 	_, err := NewAccounts(lateFailure{Store: db}).Import(t.Context(), manyUsers(3), ImportOptions{})
 	if records := everyRecord(t, db); err == nil || len(records) != 0 {
 		t.Errorf("got %v, and %d records", err, len(records))
@@ -172,7 +172,7 @@ func manyUsers(n int) []byte {
 
 func TestImportReportsProgress(t *testing.T) {
 	var progress bytes.Buffer
-	must(NewAccounts(storetest.Open(t)).Import(t.Context(), manyUsers(10_001), ImportOptions{DryRun: true, Progress: &progress}))
+	testkit.Must(NewAccounts(testkit.Store(t)).Import(t.Context(), manyUsers(10_001), ImportOptions{DryRun: true, Progress: &progress}))
 	if progress.String() != "10000 of 10001 users\n" {
 		t.Errorf("the progress is %q", &progress)
 	}
@@ -181,8 +181,26 @@ func TestImportReportsProgress(t *testing.T) {
 func BenchmarkImport100000(b *testing.B) {
 	file := manyUsers(100_000)
 	for b.Loop() {
-		if result := must(NewAccounts(storetest.Open(b)).Import(b.Context(), file, ImportOptions{})); result.Added != 100_000 {
+		if result := testkit.Must(NewAccounts(testkit.Store(b)).Import(b.Context(), file, ImportOptions{})); result.Added != 100_000 {
 			b.Fatal(result)
 		}
 	}
+}
+
+func FuzzImportedHash(f *testing.F) {
+	for _, text := range []string{"{ARGON2}" + newArgon2Hash().String(), "{crypt}$2y$14$" + strings.Repeat("a", 53), "$2a$31$" + strings.Repeat("a", 53), "hunter2"} {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		hash, err := readImportedHash(text)
+		if err != nil {
+			return
+		}
+		cost, notBcrypt := bcrypt.Cost([]byte(hash))
+		h, notArgon2 := parseArgon2Hash(hash)
+		affordable := notBcrypt == nil && cost <= maxBcryptCost || notArgon2 == nil && uint64(h.memoryKiB)*uint64(h.passes) <= maxArgon2Work
+		if !affordable || !strings.HasSuffix(text, hash) {
+			t.Errorf("%q is taken as %q", text, hash)
+		}
+	})
 }

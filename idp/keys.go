@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/clock"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
@@ -48,12 +49,7 @@ func startKeys(ctx context.Context, db store.Store, every time.Duration, log *sl
 		return nil, err
 	}
 	go func() {
-		for {
-			select {
-			case <-ctx.Done():
-				return
-			case <-time.After(tendKeysEvery):
-			}
+		for clock.Sleep(ctx, tendKeysEvery) {
 			if err := k.tend(ctx, every); err != nil && ctx.Err() == nil {
 				log.Error("can't rotate the signing keys", "error", err)
 			}

@@ -14,10 +14,10 @@ import (
 	"time"
 
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/rp"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 const keyDay = 24 * time.Hour
@@ -52,13 +52,13 @@ func inKeyWorld(t *testing.T, test func(w *keyWorld)) {
 	defer server.Close()
 	w.port = server.URL[strings.LastIndex(server.URL, ":"):]
 	synctest.Test(t, func(t *testing.T) {
-		w.t, w.db = t, storetest.Open(t)
+		w.t, w.db = t, testkit.Store(t)
 		w.keys = NewKeys(w.db)
 		w.check(NewAccounts(w.db).Add(t.Context(), User{Email: "mira@corp.localhost"}, password))
 		w.start()
-		site := must(rp.New(t.Context(), rp.Config{
+		site := testkit.Must(rp.New(t.Context(), rp.Config{
 			Origin: "http://shop.localhost" + w.port, Forwarders: []string{"http://fwd.localhost" + w.port},
-			Store: storetest.Open(t), Log: slog.New(slog.DiscardHandler),
+			Store: testkit.Store(t), Log: slog.New(slog.DiscardHandler),
 		}))
 		w.user = logintest.NewBrowser(t, logintest.Direct(http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
 			if strings.HasPrefix(r.Host, "shop.") {
@@ -85,8 +85,8 @@ func (w *keyWorld) start() {
 		Origin: "http://corp.localhost" + w.port, Store: w.db, Log: slog.New(slog.DiscardHandler),
 		RotateKeysEvery: 10 * keyDay, SessionLifetime: 100 * keyDay,
 	}
-	w.signer = must(New(ctx, config))
-	w.serving.Store(must(New(ctx, config)))
+	w.signer = testkit.Must(New(ctx, config))
+	w.serving.Store(testkit.Must(New(ctx, config)))
 	w.stop = func() { cancel(); w.serving.Store(nil) }
 }
 
@@ -120,7 +120,7 @@ func (w *keyWorld) keepSigningIn(period time.Duration) (used []string) {
 func (w *keyWorld) wantStates(want string) {
 	w.t.Helper()
 	var states []string
-	for _, key := range must(w.keys.List(w.t.Context())) {
+	for _, key := range testkit.Must(w.keys.List(w.t.Context())) {
 		if key.Algorithm == "Ed25519" {
 			states = append(states, key.State)
 		}
@@ -137,7 +137,7 @@ func (w *keyWorld) support() wire.Support {
 func (w *keyWorld) wantEvents(want ...string) {
 	w.t.Helper()
 	var got []string
-	for _, event := range must(NewAccounts(w.db).Events(w.t.Context(), "", time.Time{})) {
+	for _, event := range testkit.Must(NewAccounts(w.db).Events(w.t.Context(), "", time.Time{})) {
 		if strings.HasPrefix(event.Kind, "key") {
 			got = append(got, event.Kind+" "+event.By)
 		}
@@ -192,10 +192,10 @@ func TestKeyLeadCountsOnlyWhileServed(t *testing.T) {
 
 func TestRevokedKeysLeaveSitesAtTheirNextRefresh(t *testing.T) {
 	inKeyWorld(t, func(w *keyWorld) {
-		stolen, before := must(w.signer.keys.load(w.t.Context())), w.support()
+		stolen, before := testkit.Must(w.signer.keys.load(w.t.Context())), w.support()
 		withStolenKey := func() int {
 			login, id := w.user.Start("http://shop.localhost"+w.port, "mira@corp.localhost"), stolen.stored.newest().ID
-			return w.user.Finish(login, login.Seal(string(must(json.Marshal(login.Statement.SignEd25519(id, stolen.ed25519[id])))))).Status
+			return w.user.Finish(login, login.Seal(string(testkit.Must(json.Marshal(login.Statement.SignEd25519(id, stolen.ed25519[id])))))).Status
 		}
 		w.check(w.keys.Rotate(w.t.Context()))
 		w.check(w.keys.RevokeAll(w.t.Context()))
@@ -215,15 +215,15 @@ func TestRevokedKeysLeaveSitesAtTheirNextRefresh(t *testing.T) {
 }
 
 func TestKeysAreParsedOnce(t *testing.T) {
-	ring := must(startKeys(t.Context(), storetest.Open(t), 0, slog.Default()))
-	if first, second := must(ring.load(t.Context())), must(ring.load(t.Context())); first != second {
+	ring := testkit.Must(startKeys(t.Context(), testkit.Store(t), 0, slog.Default()))
+	if first, second := testkit.Must(ring.load(t.Context())), testkit.Must(ring.load(t.Context())); first != second {
 		t.Error("unchanged keys were parsed again")
 	}
 }
 
 func BenchmarkKeyringSign(b *testing.B) {
-	ring := must(startKeys(b.Context(), storetest.Open(b), 0, slog.Default()))
+	ring := testkit.Must(startKeys(b.Context(), testkit.Store(b), 0, slog.Default()))
 	for b.Loop() {
-		must(ring.sign(b.Context(), wire.Statement{Tag: tag, Email: mira, Forwarders: "fwd.test"}, "Ed25519"))
+		testkit.Must(ring.sign(b.Context(), wire.Statement{Tag: tag, Email: mira, Forwarders: "fwd.test"}, "Ed25519"))
 	}
 }

@@ -8,16 +8,17 @@ import (
 	"time"
 
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 const newcomer = "new@corp.test"
 
 func (w world) invitation(email string) string {
-	return strings.TrimPrefix(must(w.accounts().Invite(w.t.Context(), User{Email: email}, time.Hour)), linkPath+"#")
+	return strings.TrimPrefix(testkit.Must(w.accounts().Invite(w.t.Context(), User{Email: email}, time.Hour)), linkPath+"#")
 }
 
 func (w world) resetLink(email string) string {
-	return strings.TrimPrefix(must(w.accounts().Reset(w.t.Context(), email, time.Hour)), linkPath+"#")
+	return strings.TrimPrefix(testkit.Must(w.accounts().Reset(w.t.Context(), email, time.Hour)), linkPath+"#")
 }
 
 func wantDeadLink(user *logintest.Browser, link string) {

@@ -17,6 +17,7 @@ import (
 	"github.com/go-webauthn/webauthn/protocol/webauthncbor"
 
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 // A softKey is a passkey on a device. Its methods return fields for a form.
@@ -51,22 +52,22 @@ func (k *softKey) data(flags protocol.AuthenticatorFlags) []byte {
 }
 
 func (k *softKey) clientData(kind string, offer passkeyOffer) []byte {
-	return must(json.Marshal(map[string]string{"type": kind, "challenge": offer.Options.Challenge, "origin": k.origin}))
+	return testkit.Must(json.Marshal(map[string]string{"type": kind, "challenge": offer.Options.Challenge, "origin": k.origin}))
 }
 
 func (k *softKey) fields(offer passkeyOffer, response map[string]string) []string {
 	credential := map[string]any{"id": base64URL(k.id), "rawId": base64URL(k.id), "type": "public-key", "response": response}
-	return []string{"ceremony", offer.Ceremony, "passkey", string(must(json.Marshal(credential)))}
+	return []string{"ceremony", offer.Ceremony, "passkey", string(testkit.Must(json.Marshal(credential)))}
 }
 
 func (k *softKey) create(answer logintest.Answer) []string {
 	offer := decode[passkeyOffer](k.t, answer)
 	k.owner = offer.Options.User.ID
-	cose := must(webauthncbor.Marshal(map[int]any{1: 1, 3: -8, -1: 6, -2: []byte(k.key[32:])}))
+	cose := testkit.Must(webauthncbor.Marshal(map[int]any{1: 1, 3: -8, -1: 6, -2: []byte(k.key[32:])}))
 	data := slices.Concat(k.data(protocol.FlagAttestedCredentialData), make([]byte, 16), []byte{0, byte(len(k.id))}, k.id, cose)
 	return k.fields(offer, map[string]string{
 		"clientDataJSON":    base64URL(k.clientData("webauthn.create", offer)),
-		"attestationObject": base64URL(must(webauthncbor.Marshal(map[string]any{"fmt": "none", "attStmt": map[string]any{}, "authData": data}))),
+		"attestationObject": base64URL(testkit.Must(webauthncbor.Marshal(map[string]any{"fmt": "none", "attStmt": map[string]any{}, "authData": data}))),
 	})
 }
 

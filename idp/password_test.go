@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/fwdnet/spresso/internal/logintest"
-	"github.com/fwdnet/spresso/store/storetest"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 var behindProxy = Config{TrustedProxies: []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}}
@@ -123,14 +123,14 @@ func TestOnlyTwoHashesRunAtOnce(t *testing.T) {
 }
 
 func TestAPasswordMatchesHoweverItsAccentsAreComposed(t *testing.T) {
-	hash := must(parseArgon2Hash(must(hashNewPassword(t.Context(), "cre\u0300me bru\u0302le\u0301e"))))
+	hash := testkit.Must(parseArgon2Hash(testkit.Must(hashNewPassword(t.Context(), "cre\u0300me bru\u0302le\u0301e"))))
 	if !hash.matches("crème brûlée") || hash.matches("creme brulee") {
 		t.Error("only the spelling with accents should match")
 	}
 }
 
 func TestAccounts(t *testing.T) {
-	accounts := NewAccounts(storetest.Open(t))
+	accounts := NewAccounts(testkit.Store(t))
 	if err := accounts.Add(t.Context(), User{Email: " Jo@Bücher.test", Name: " Jo "}, password); err != nil {
 		t.Fatal(err)
 	}
@@ -145,7 +145,7 @@ func TestAccounts(t *testing.T) {
 			t.Errorf("got %v, want an error with %q", err, want)
 		}
 	}
-	if users := must(accounts.List(t.Context())); !reflect.DeepEqual(users, []User{{Email: "jo@xn--bcher-kva.test", Name: "Jo"}}) {
+	if users := testkit.Must(accounts.List(t.Context())); !reflect.DeepEqual(users, []User{{Email: "jo@xn--bcher-kva.test", Name: "Jo"}}) {
 		t.Errorf("the users are %v", users)
 	}
 }

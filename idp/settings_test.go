@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -116,7 +117,7 @@ func TestAPasswordAloneOnlySetsUpTheFirstRequiredFactor(t *testing.T) {
 	sign(w.browser(), mira, password).Want(http.StatusForbidden)
 	underWay := httptest.NewRequestWithContext(t.Context(), http.MethodPost, corp, nil)
 	underWay.AddCookie(cookie)
-	admitted := must(w.visitor(underWay))
+	admitted := testkit.Must(w.visitor(underWay))
 
 	key := w.addPasskeyFor(user)
 	sign(user, mira, "").Want(http.StatusOK)

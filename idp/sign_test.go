@@ -9,6 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
 )
@@ -105,7 +106,7 @@ func TestKeysSurviveARestart(t *testing.T) {
 		}
 	}
 
-	damaged := must(keyRows.Read(t.Context(), before.store, "signing"))
+	damaged := testkit.Must(keyRows.Read(t.Context(), before.store, "signing"))
 	damaged.Ed25519 = nil
 	if err := before.store.Update(t.Context(), func(tx store.Tx) error { return keyRows.Put(tx, "signing", damaged) }); err != nil {
 		t.Fatal(err)

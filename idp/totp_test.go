@@ -10,6 +10,7 @@ import (
 	"github.com/pquerna/otp/totp"
 
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 type recovery struct {
@@ -17,7 +18,7 @@ type recovery struct {
 }
 
 func codeAt(secret string, steps time.Duration) string {
-	return must(totp.GenerateCode(secret, time.Now().Add(steps*totpPeriod*time.Second)))
+	return testkit.Must(totp.GenerateCode(secret, time.Now().Add(steps*totpPeriod*time.Second)))
 }
 
 func (w world) addTOTPFor(user *logintest.Browser) (secret string, recoveryCodes []string) {

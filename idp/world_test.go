@@ -9,9 +9,9 @@ import (
 	"testing"
 
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/internal/wire"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 const (
@@ -22,13 +22,6 @@ const (
 )
 
 var tag = wire.NewTag(wire.NewKey(), "https://shop.test")
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 // A world is a provider with accounts for mira and jo.
 type world struct {
@@ -49,14 +42,14 @@ func newWorld(t *testing.T) world {
 func newWorldInMemory(t *testing.T, config Config) world {
 	config.Origin, config.Log = corp, cmp.Or(config.Log, slog.New(slog.DiscardHandler))
 	if config.Store == nil {
-		config.Store = storetest.Open(t)
+		config.Store = testkit.Store(t)
 		for _, email := range []string{mira, jo} {
 			if err := NewAccounts(config.Store).Add(t.Context(), User{Email: email}, password); err != nil {
 				t.Fatal(err)
 			}
 		}
 	}
-	provider := must(New(t.Context(), config))
+	provider := testkit.Must(New(t.Context(), config))
 	return world{provider, t, logintest.Direct(provider)}
 }
 

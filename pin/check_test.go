@@ -19,6 +19,7 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+	"unicode"
 
 	"github.com/andybalholm/brotli"
 	"github.com/klauspost/compress/zstd"
@@ -239,6 +240,26 @@ func FuzzDecode(f *testing.F) {
 		body, err := decode(encoding, raw[:min(len(raw), maxBody)])
 		if len(body) > maxBody || judgeBody(body, err).Verdict == Sound && string(body) != fwddoc {
 			t.Errorf("accepted %d other bytes", len(body))
+		}
+	})
+}
+
+func FuzzHeaders(f *testing.F) {
+	for _, seed := range [][2]string{
+		{"Alt-Svc", `h3=":443"; ma=60, h2="fwd.test:443"`}, {"Content-Type", "text/html"}, {"Cache-Control", "public"}, {"Vary", "a, *"},
+		{"Last-Modified", "Mon, 02 Jan 2006 15:04:05 GMT"}, {"Content-Disposition", "inline; filename=a"}, {"set-cookie", ""},
+	} {
+		f.Add(seed[0], seed[1])
+	}
+	f.Fuzz(func(t *testing.T, name, value string) {
+		header := Header()
+		header.Add(name, value)
+		problems := headerProblems(header, "fwd.test")
+		if len(problems) == 0 && (len(header["Set-Cookie"]) > 0 || len(header["Content-Security-Policy"]) > 1) {
+			t.Errorf("%q: %q passes", name, value)
+		}
+		if text := strings.Join(problems, ""); len(text) > 2000 || strings.ContainsFunc(text, unicode.IsControl) {
+			t.Errorf("the host's text is not tamed in %q", text)
 		}
 	})
 }

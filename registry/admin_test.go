@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/pin"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 func TestAdmin(t *testing.T) {
@@ -15,18 +15,18 @@ func TestAdmin(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			w, ctx := newWorld(t), t.Context()
 			for _, host := range []string{"a.test", "b.test", "c.test", "d.test", "e.test"} {
-				must(w.call(w.newNode(host, "Ant")))
+				testkit.Must(w.call(w.newNode(host, "Ant")))
 			}
 			admin := w.Admin()
 			if !running {
 				w.stop()
 				admin = NewAdmin(w.db)
 			}
-			must(admin.Approve(ctx, "A.test:443", ""))
-			must(admin.Approve(ctx, "https://b.test", " ANT "))
-			must(admin.Approve(ctx, "c.test", "Cat"))
-			must(0, admin.Suspend(ctx, "b.test"))
-			must(0, admin.Remove(ctx, "d.test"))
+			testkit.Must(admin.Approve(ctx, "A.test:443", ""))
+			testkit.Must(admin.Approve(ctx, "https://b.test", " ANT "))
+			testkit.Must(admin.Approve(ctx, "c.test", "Cat"))
+			testkit.Must(0, admin.Suspend(ctx, "b.test"))
+			testkit.Must(0, admin.Remove(ctx, "d.test"))
 
 			_, err := admin.Approve(ctx, "d.test", "")
 			wantError(t, err, "no checked application")
@@ -37,13 +37,13 @@ func TestAdmin(t *testing.T) {
 			wantError(t, admin.Remove(ctx, "https://a.test/x"), "not an origin")
 
 			var got []string
-			for _, f := range must(admin.List(ctx)) {
+			for _, f := range testkit.Must(admin.List(ctx)) {
 				got = append(got, f.Origin[len("https://"):], f.State, f.Operator)
 			}
 			if got := strings.Join(got, " "); got != "e.test pending Ant a.test listed Ant b.test suspended Ant c.test listed Cat" {
 				t.Error(got)
 			}
-			if trust := must(admin.Trust(ctx)); strings.Count(trust, "\nwitness ") != 3 {
+			if trust := testkit.Must(admin.Trust(ctx)); strings.Count(trust, "\nwitness ") != 3 {
 				t.Errorf("a suspended node is still a witness, and an applicant is none:\n%s", trust)
 			}
 			if !running {
@@ -55,14 +55,14 @@ func TestAdmin(t *testing.T) {
 }
 
 func TestTrustNeedsAKey(t *testing.T) {
-	_, err := NewAdmin(storetest.Open(t)).Trust(t.Context())
+	_, err := NewAdmin(testkit.Store(t)).Trust(t.Context())
 	wantError(t, err, "never run")
 }
 
 func TestApprovalChecksAgain(t *testing.T) {
 	w := newWorld(t)
 	n := w.newNode("a.test", "Ant")
-	must(w.call(n))
+	testkit.Must(w.call(n))
 	w.serve(n, "changed")
 	_, err := w.Admin().Approve(t.Context(), "a.test", "")
 	wantError(t, err, "fails the check")
@@ -72,17 +72,17 @@ func TestALostKeyNeedsANewApproval(t *testing.T) {
 	w := newWorld(t)
 	old := w.admit("a.test", "Ant")
 	fresh := w.newNode("a.test", "Someone else")
-	if state := must(w.call(fresh)).State; state != network.Pending {
+	if state := testkit.Must(w.call(fresh)).State; state != network.Pending {
 		t.Errorf("the new key is %s", state)
 	}
 	w.auditAndReview(old, old)
 	w.wantListed("")
 
-	if got := must(w.Admin().Approve(t.Context(), "a.test", "")); got.Key != fresh.Key || got.Operator != "Ant" {
+	if got := testkit.Must(w.Admin().Approve(t.Context(), "a.test", "")); got.Key != fresh.Key || got.Operator != "Ant" {
 		t.Errorf("approved %+v", got)
 	}
 	old.Apply = false
-	if must(w.call(old)).State != network.Removed || len(must(w.call(fresh)).Roster.GossipKeys) != 2 {
+	if testkit.Must(w.call(old)).State != network.Removed || len(testkit.Must(w.call(fresh)).Roster.GossipKeys) != 2 {
 		t.Error("the old key must be out, and the gossip key rotated")
 	}
 }
@@ -90,7 +90,7 @@ func TestALostKeyNeedsANewApproval(t *testing.T) {
 func TestARestoredKeyCanBeApproved(t *testing.T) {
 	w := newWorld(t)
 	old := w.admit("a.test", "Ant")
-	must(w.call(w.newNode("a.test", "Ant")))
+	testkit.Must(w.call(w.newNode("a.test", "Ant")))
 	w.serve(old, pin.FWDdoc())
 	if got, err := w.Admin().Approve(t.Context(), "a.test", ""); err != nil || got.Key != old.Key {
 		t.Errorf("approved %+v, %v", got, err)

@@ -8,13 +8,12 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/net/publicsuffix"
-
 	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/network"
 	"github.com/fwdnet/spresso/internal/throttle"
 	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/pin"
 	"github.com/fwdnet/spresso/store"
 )
@@ -128,7 +127,7 @@ func checkRoom(tx store.Tx, fresh application) error {
 	for _, other := range waiting {
 		if other.Origin.Host() != fresh.Origin.Host() {
 			others++
-			if registrable(other) == registrable(fresh) {
+			if wire.Registrable(other.Origin.Hostname()) == wire.Registrable(fresh.Origin.Hostname()) {
 				sameDomain++
 			}
 		}
@@ -137,12 +136,4 @@ func checkRoom(tx store.Tx, fresh application) error {
 		return web.Refuse(http.StatusTooManyRequests, "queue_full", "Too many applications are waiting. Please write to the registry's operator.")
 	}
 	return nil
-}
-
-func registrable(a application) string {
-	domain, err := publicsuffix.EffectiveTLDPlusOne(a.Origin.Hostname())
-	if err != nil {
-		return a.Origin.Hostname()
-	}
-	return domain
 }

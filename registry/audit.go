@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/clock"
 	"github.com/fwdnet/spresso/internal/gossip"
 	"github.com/fwdnet/spresso/internal/network"
 	"github.com/fwdnet/spresso/pin"
@@ -48,7 +49,7 @@ func (r *Registry) keepAuditing(ctx context.Context) {
 		for _, n := range r.current.Load().nodes {
 			r.auditor.Start(ctx, n.Member)
 		}
-		if !network.Sleep(ctx, r.period) {
+		if !clock.Sleep(ctx, r.period) {
 			return
 		}
 	}
@@ -66,7 +67,7 @@ func (r *Registry) audit(ctx context.Context, subject network.Member) {
 	result := audit{started: time.Now(), Finding: network.Check(ctx, r.client, subject.Origin)}
 	if result.Verdict == pin.Unreachable {
 		result.alone = !r.reachesAnother(ctx, subject.ID())
-		if !result.alone && network.Sleep(ctx, network.SecondChance) {
+		if !result.alone && clock.Sleep(ctx, network.SecondChance) {
 			result.Finding = network.Check(ctx, r.client, subject.Origin)
 			result.alone = result.Verdict == pin.Unreachable && !r.reachesAnother(ctx, subject.ID())
 		}
@@ -133,7 +134,7 @@ func (r *Registry) keepReviewing(ctx context.Context) {
 			r.log.Warn("the latest list lacks its quorum, so sites keep an older one until it expires; see who is missing on the status page",
 				"status", r.origin.URL("/"))
 		}
-		network.Sleep(ctx, network.Settle)
+		clock.Sleep(ctx, network.Settle)
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 
 	"github.com/fwdnet/spresso/internal/gossip"
 	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/throttle"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/pin"
@@ -43,7 +44,7 @@ func TestApplicationsRefused(t *testing.T) {
 			t.Errorf("%v is not the caller's fault", err)
 		}
 	}
-	if filed := must(w.Admin().List(t.Context())); len(filed) > 0 {
+	if filed := testkit.Must(w.Admin().List(t.Context())); len(filed) > 0 {
 		t.Errorf("filed %v", filed)
 	}
 }
@@ -52,9 +53,9 @@ func TestSkewedCalls(t *testing.T) {
 	w := newWorld(t)
 	n := w.newNode("a.test", "Ant")
 	for skew, want := range map[time.Duration]bool{-2 * time.Minute: false, 2 * time.Minute: false, -30 * time.Second: true, 30 * time.Second: true} {
-		record := gossip.Record{Author: n.ID(), Kind: network.KindHello, Time: time.Now().Add(skew), Body: must(json.Marshal(n.Hello))}
-		record.Signature = must(n.author.Sign(fmt.Appendf(nil, "spresso record v1\n%s\nhello\n%d\n%s", w.logKey, record.Time.UnixNano(), record.Body)))
-		if _, err := w.post(must(json.Marshal(record))); !want {
+		record := gossip.Record{Author: n.ID(), Kind: network.KindHello, Time: time.Now().Add(skew), Body: testkit.Must(json.Marshal(n.Hello))}
+		record.Signature = testkit.Must(n.author.Sign(fmt.Appendf(nil, "spresso record v1\n%s\nhello\n%d\n%s", w.logKey, record.Time.UnixNano(), record.Body)))
+		if _, err := w.post(testkit.Must(json.Marshal(record))); !want {
 			wantError(t, err, "403 bad_time")
 		} else if err != nil {
 			t.Errorf("%v off: %v", skew, err)
@@ -67,7 +68,7 @@ func TestOnlyAnApprovedNodeGetsTheGossipKey(t *testing.T) {
 	n := w.newNode("a.test", "Ant")
 	wantOnly := func(state network.State) {
 		t.Helper()
-		if got := must(w.call(n)); !reflect.DeepEqual(got, network.Welcome{State: state}) {
+		if got := testkit.Must(w.call(n)); !reflect.DeepEqual(got, network.Welcome{State: state}) {
 			t.Errorf("got %+v, want only %s", got, state)
 		}
 	}
@@ -75,12 +76,12 @@ func TestOnlyAnApprovedNodeGetsTheGossipKey(t *testing.T) {
 	n.Apply = false
 	wantOnly(network.Pending)
 
-	must(w.Admin().Approve(t.Context(), "a.test", ""))
-	welcome := must(w.call(n))
+	testkit.Must(w.Admin().Approve(t.Context(), "a.test", ""))
+	welcome := testkit.Must(w.call(n))
 	if welcome.State != network.Listed || len(welcome.Roster.GossipKeys) != 1 || welcome.Roster.Members[0] != n.Member {
 		t.Errorf("once approved: %+v", welcome)
 	}
-	must(0, w.Admin().Remove(t.Context(), "a.test"))
+	testkit.Must(0, w.Admin().Remove(t.Context(), "a.test"))
 	wantOnly(network.Removed)
 	if keys := w.current.Load().roster.GossipKeys; len(keys) != 2 || !reflect.DeepEqual(keys[0], welcome.Roster.GossipKeys[0]) {
 		t.Error("a removal must add a key, and not yet send with it")
@@ -93,19 +94,19 @@ func TestAReplayNeverGetsTheGossipKey(t *testing.T) {
 	w := newWorld(t)
 	n := w.newNode("a.test", "Ant")
 	application := n.signed()
-	must(w.post(application))
-	must(w.Admin().Approve(t.Context(), "a.test", ""))
-	if must(w.post(application)).Roster != nil {
+	testkit.Must(w.post(application))
+	testkit.Must(w.Admin().Approve(t.Context(), "a.test", ""))
+	if testkit.Must(w.post(application)).Roster != nil {
 		t.Error("an application worked again after its approval")
 	}
 	call := n.signed()
-	must(w.post(call))
+	testkit.Must(w.post(call))
 	_, err := w.post(call)
 	wantError(t, err, "403 replayed")
 
 	w.stop()
 	w.start()
-	if must(w.post(call)).Roster != nil || must(w.call(n)).Roster == nil {
+	if testkit.Must(w.post(call)).Roster != nil || testkit.Must(w.call(n)).Roster == nil {
 		t.Error("after a restart, only a new call may get the roster")
 	}
 }
@@ -114,11 +115,11 @@ func TestApplicationsAreBoundedInNumber(t *testing.T) {
 	w := newWorld(t)
 	w.admit("old.test", "Owl")
 	fill := func(count int, pattern string) {
-		must(0, w.db.Update(t.Context(), func(tx store.Tx) error {
+		testkit.Must(0, w.db.Update(t.Context(), func(tx store.Tx) error {
 			for i := range count {
 				app := application{Received: time.Now()}
 				app.Origin = wire.Origin("https://" + fmt.Sprintf(pattern, i))
-				must(0, fileApplication(tx, app))
+				testkit.Must(0, fileApplication(tx, app))
 			}
 			return nil
 		}))
@@ -126,7 +127,7 @@ func TestApplicationsAreBoundedInNumber(t *testing.T) {
 	fill(maxFromOneDomain, "%d.many.test")
 	_, err := w.call(w.newNode("more.many.test", "Ant"))
 	wantError(t, err, "429 queue_full")
-	must(w.call(w.newNode("a.test", "Ant")))
+	testkit.Must(w.call(w.newNode("a.test", "Ant")))
 
 	fill(maxApplications-maxFromOneDomain-1, "host%d.test")
 	_, err = w.call(w.newNode("b.test", "Bee"))
@@ -141,9 +142,9 @@ func TestApplicationsAreBoundedInNumber(t *testing.T) {
 func TestApplicationsAreBoundedInRate(t *testing.T) {
 	w := newWorld(t)
 	waiting, late := w.newNode("a.test", "Ant"), w.newNode("b.test", "Bee")
-	must(w.call(waiting))
+	testkit.Must(w.call(waiting))
 	for range applying.Count - 1 {
-		must(0, throttle.Take(t.Context(), w.db, applying.For("192.0.2.1"))) // httptest's client
+		testkit.Must(0, throttle.Take(t.Context(), w.db, applying.For("192.0.2.1"))) // httptest's client
 	}
 	_, err := w.call(late)
 	wantError(t, err, "Too many applications came from this address")
@@ -159,7 +160,7 @@ func TestANodeCannotChurnTheRoster(t *testing.T) {
 	for i := range 10 {
 		before := w.current.Load().version
 		n.Gossip = addresses[i%2]
-		if must(w.call(n)).Roster.Version() != before {
+		if testkit.Must(w.call(n)).Roster.Version() != before {
 			moves++
 		}
 	}
@@ -172,22 +173,22 @@ func TestALongLogComesInParts(t *testing.T) {
 	const maxPartLists = 500
 	w := newWorld(t)
 	n := w.admit("a.test", "Ant")
-	must(0, w.change(t.Context(), func(tx store.Tx) error {
+	testkit.Must(0, w.change(t.Context(), func(tx store.Tx) error {
 		for i := range maxPartLists {
-			must(w.lists.Append(tx, fmt.Append(nil, i)))
+			testkit.Must(w.lists.Append(tx, fmt.Append(nil, i)))
 		}
 		return nil
 	}))
-	must(0, w.Admin().Suspend(t.Context(), "a.test"))
+	testkit.Must(0, w.Admin().Suspend(t.Context(), "a.test"))
 
-	first := must(w.call(n)).Head
-	tree := must(w.trust().OpenCheckpoint([]byte(first.Checkpoint))).Tree
-	must(0, w.db.View(t.Context(), func(tx store.Tx) error {
-		part := must(w.lists.Tree(tx, int64(len(first.Lists))))
+	first := testkit.Must(w.call(n)).Head
+	tree := testkit.Must(w.trust().OpenCheckpoint([]byte(first.Checkpoint))).Tree
+	testkit.Must(0, w.db.View(t.Context(), func(tx store.Tx) error {
+		part := testkit.Must(w.lists.Tree(tx, int64(len(first.Lists))))
 		return tlog.CheckTree(first.Proof, tree.N, tree.Hash, part.N, part.Hash)
 	}))
 	n.LogSize = maxPartLists
-	if rest := must(w.call(n)).Head; len(first.Lists) != maxPartLists || rest.First+int64(len(rest.Lists)) != tree.N || rest.Proof != nil {
+	if rest := testkit.Must(w.call(n)).Head; len(first.Lists) != maxPartLists || rest.First+int64(len(rest.Lists)) != tree.N || rest.Proof != nil {
 		t.Errorf("%d lists came as %d and %d", tree.N, len(first.Lists), len(rest.Lists))
 	}
 }
@@ -198,7 +199,7 @@ func FuzzCall(f *testing.F) {
 	n := w.admit("a.test", "Ant")
 	for _, size := range []int64{-1, 0, 1<<63 - 1} {
 		n.LogSize = size
-		f.Add(must(json.Marshal(n.Hello)))
+		f.Add(testkit.Must(json.Marshal(n.Hello)))
 	}
 	for _, seed := range []string{"", "null", "[]", `{"kind":"hello","body":{}}`, `{"records":[{}]}`, strings.Repeat("[", 20000)} {
 		f.Add([]byte(seed))
@@ -212,8 +213,8 @@ func FuzzCall(f *testing.F) {
 			return
 		}
 		hello.Gossip = n.Gossip // The registry would dial it.
-		record := must(n.author.Write(network.KindHello, hello))
-		if _, err := w.post(must(json.Marshal(record))); err != nil && err.Error()[0] != '4' {
+		record := testkit.Must(n.author.Write(network.KindHello, hello))
+		if _, err := w.post(testkit.Must(json.Marshal(record))); err != nil && err.Error()[0] != '4' {
 			t.Errorf("signed: %v", err)
 		}
 	})

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/fwdnet/spresso/internal/backup"
+	"github.com/fwdnet/spresso/internal/clock"
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/listlog"
 	"github.com/fwdnet/spresso/internal/network"
@@ -82,7 +83,7 @@ func (r *Registry) catchUp(ctx context.Context) bool {
 			r.log.Warn("serving the stored list and refusing changes until the log is known to be current", "why", err)
 		}
 		timeout = min(timeout+time.Second, lastTimeout)
-		network.Sleep(ctx, roundPause)
+		clock.Sleep(ctx, roundPause)
 	}
 	return false
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/fwdnet/spresso/internal/backup"
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/listlog"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -20,13 +21,13 @@ import (
 func (w *world) mirror(nodes ...*testNode) {
 	for _, n := range nodes {
 		current, trust := w.current.Load(), w.trust()
-		checkpoint := must(trust.OpenCheckpoint([]byte(current.head.Checkpoint)))
-		must(0, n.disk.Update(w.t.Context(), func(theirs store.Tx) error {
+		checkpoint := testkit.Must(trust.OpenCheckpoint([]byte(current.head.Checkpoint)))
+		testkit.Must(0, n.disk.Update(w.t.Context(), func(theirs store.Tx) error {
 			return w.db.View(w.t.Context(), func(ours store.Tx) (err error) {
-				for size := must(w.lists.Size(theirs)); size < checkpoint.Tree.N && err == nil; {
-					_, size, err = w.lists.Extend(theirs, checkpoint, must(w.lists.Part(ours, "", checkpoint.Tree.N, size)))
+				for size := testkit.Must(w.lists.Size(theirs)); size < checkpoint.Tree.N && err == nil; {
+					_, size, err = w.lists.Extend(theirs, checkpoint, testkit.Must(w.lists.Part(ours, "", checkpoint.Tree.N, size)))
 				}
-				return w.lists.Witness(theirs, must(checkpoint, err))
+				return w.lists.Witness(theirs, testkit.Must(checkpoint, err))
 			})
 		}))
 	}
@@ -35,15 +36,15 @@ func (w *world) mirror(nodes ...*testNode) {
 // snapshot returns a function that stops the registry and puts its data back as it is now.
 func (w *world) snapshot(marked bool) (putBack func()) {
 	var file bytes.Buffer
-	must(0, w.db.Update(w.t.Context(), func(tx store.Tx) error {
+	testkit.Must(0, w.db.Update(w.t.Context(), func(tx store.Tx) error {
 		return tx.Put(store.Record{Key: "meta/role", Value: []byte(`"registry"`)})
 	}))
-	must(0, backup.Write(w.t.Context(), w.db, &file))
+	testkit.Must(0, backup.Write(w.t.Context(), w.db, &file))
 	return func() {
 		w.stop()
-		must(0, backup.Restore(w.t.Context(), w.db, bytes.NewReader(file.Bytes()), false))
+		testkit.Must(0, backup.Restore(w.t.Context(), w.db, bytes.NewReader(file.Bytes()), false))
 		if !marked { // as after copying the directory
-			must(0, w.db.Update(w.t.Context(), backup.ClearRestored))
+			testkit.Must(0, w.db.Update(w.t.Context(), backup.ClearRestored))
 		}
 	}
 }
@@ -51,10 +52,10 @@ func (w *world) snapshot(marked bool) (putBack func()) {
 // wantExtends checks that the log starts with what a node has cosigned.
 func (w *world) wantExtends(n *testNode) {
 	w.t.Helper()
-	must(0, n.disk.View(w.t.Context(), func(mirror store.Tx) error {
-		tree := must(w.lists.Tree(mirror, must(w.lists.Size(mirror))))
+	testkit.Must(0, n.disk.View(w.t.Context(), func(mirror store.Tx) error {
+		tree := testkit.Must(w.lists.Tree(mirror, testkit.Must(w.lists.Size(mirror))))
 		return w.db.View(w.t.Context(), func(tx store.Tx) error {
-			if ours, err := w.lists.Tree(tx, tree.N); err != nil || ours != tree || must(w.lists.Size(tx)) == tree.N {
+			if ours, err := w.lists.Tree(tx, tree.N); err != nil || ours != tree || testkit.Must(w.lists.Size(tx)) == tree.N {
 				w.t.Errorf("the log doesn't go on from that of %s: %v", n.Origin, err)
 			}
 			return nil
@@ -76,32 +77,32 @@ func TestOldDataCatchesUp(t *testing.T) {
 	a, b, c := w.admit("a.test", "Ant"), w.admit("b.test", "Bee"), w.admit("c.test", "Cat")
 	putBack, oldKey := w.snapshot(false), w.current.Load().roster.GossipKeys[0]
 	d := w.newNode("d.test", "Doe")
-	must(w.call(d))
-	must(w.Admin().Approve(ctx, "d.test", "Deer"))
-	must(0, w.Admin().Remove(ctx, "b.test"))
+	testkit.Must(w.call(d))
+	testkit.Must(w.Admin().Approve(ctx, "d.test", "Deer"))
+	testkit.Must(0, w.Admin().Remove(ctx, "b.test"))
 	w.mirror(a, c, d)
-	must(0, w.change(ctx, func(tx store.Tx) error {
+	testkit.Must(0, w.change(ctx, func(tx store.Tx) error {
 		for range 500 { // more than one part
-			must(w.appendAndSign(tx, w.current.Load().list))
+			testkit.Must(w.appendAndSign(tx, w.current.Load().list))
 		}
 		return nil
 	}))
-	must(0, w.Admin().Suspend(ctx, "c.test"))
+	testkit.Must(0, w.Admin().Suspend(ctx, "c.test"))
 	w.mirror(d) // It alone has the last lists, which were never published, and the old data doesn't know it.
 
 	putBack()
 	w.start()
 	w.wantExtends(d)
 	w.wantListed("a.test d.test")
-	if trust := must(w.Admin().Trust(ctx)); strings.Count(trust, "\nwitness ") != 2 || !strings.Contains(trust, "# Deer\n") {
+	if trust := testkit.Must(w.Admin().Trust(ctx)); strings.Count(trust, "\nwitness ") != 2 || !strings.Contains(trust, "# Deer\n") {
 		t.Error(trust)
 	}
 	for _, gone := range []*testNode{b, c} {
-		if gone.Apply = false; must(w.call(gone)).Roster != nil {
+		if gone.Apply = false; testkit.Must(w.call(gone)).Roster != nil {
 			t.Errorf("%s got the gossip key", gone.Origin)
 		}
 	}
-	if roster := must(w.call(d)).Roster; slices.ContainsFunc(roster.GossipKeys, func(key []byte) bool { return bytes.Equal(key, oldKey) }) {
+	if roster := testkit.Must(w.call(d)).Roster; slices.ContainsFunc(roster.GossipKeys, func(key []byte) bool { return bytes.Equal(key, oldKey) }) {
 		t.Error("the old gossip key still works")
 	}
 	if got := w.current.Load().byID[d.ID()]; got.Gossip != d.Gossip || got.Contact != d.Contact {
@@ -113,9 +114,9 @@ func TestOldDataLearnsThatASuspendedNodeWasRemoved(t *testing.T) {
 	w := newWorld(t)
 	a := w.admit("a.test", "Ant")
 	w.admit("b.test", "Bee")
-	must(0, w.Admin().Suspend(t.Context(), "b.test"))
+	testkit.Must(0, w.Admin().Suspend(t.Context(), "b.test"))
 	putBack := w.snapshot(false)
-	must(0, w.Admin().Remove(t.Context(), "b.test"))
+	testkit.Must(0, w.Admin().Remove(t.Context(), "b.test"))
 	w.mirror(a)
 	putBack()
 	w.start()
@@ -142,13 +143,13 @@ func TestAStartNeedsAQuorumOfMirrors(t *testing.T) {
 	wantError(t, w.Admin().Suspend(ctx, "a.test"), why)
 	_, err := w.call(a)
 	wantError(t, err, "503 catching_up")
-	if !strings.Contains(w.get("/").Body.String(), why) || w.get(trustPath).Code != http.StatusServiceUnavailable ||
-		w.get(fwdlist.Path).Body.String() != served || must(w.readStored(ctx)).size != size {
+	if !strings.Contains(w.get("/").Body.String(), why) || w.get(fwdlist.TrustPath).Code != http.StatusServiceUnavailable ||
+		w.get(fwdlist.Path).Body.String() != served || testkit.Must(w.readStored(ctx)).size != size {
 		t.Error("it must say why it waits, serve the old list and no trust file, and issue nothing")
 	}
 
 	w.stop()
-	must(0, NewAdmin(w.db).Remove(ctx, "b.test"))
+	testkit.Must(0, NewAdmin(w.db).Remove(ctx, "b.test"))
 	w.start()
 	w.wantListed("a.test c.test")
 }
@@ -160,11 +161,13 @@ func TestALyingMirrorNeitherForksNorStalls(t *testing.T) {
 	w.admit("c.test", "Cat")
 	w.mirror(a, b)
 	putBack, known := w.snapshot(false), w.current.Load().list
-	must(0, w.Admin().Suspend(t.Context(), "a.test"))
+	testkit.Must(0, w.Admin().Suspend(t.Context(), "a.test"))
 	head := w.current.Load().head
 	known.Forwarders = known.Forwarders[2:]
-	lie := listlog.Part{Checkpoint: head.Checkpoint, First: head.First, Lists: [][]byte{must(known.Marshal())}}
-	w.net.Serve("c.test", http.HandlerFunc(func(out http.ResponseWriter, _ *http.Request) { fmt.Fprintf(out, "%s", must(json.Marshal(lie))) }))
+	lie := listlog.Part{Checkpoint: head.Checkpoint, First: head.First, Lists: [][]byte{testkit.Must(known.Marshal())}}
+	w.net.Serve("c.test", http.HandlerFunc(func(out http.ResponseWriter, _ *http.Request) {
+		fmt.Fprintf(out, "%s", testkit.Must(json.Marshal(lie)))
+	}))
 
 	putBack()
 	w.period = time.Second

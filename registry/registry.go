@@ -22,8 +22,10 @@ import (
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/gossip"
 	"github.com/fwdnet/spresso/internal/listlog"
+	"github.com/fwdnet/spresso/internal/monitor/vitals"
 	"github.com/fwdnet/spresso/internal/network"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
@@ -112,6 +114,7 @@ func New(ctx context.Context, config Config) (*Registry, error) {
 			return nil, err
 		}
 	}
+	vitals.Offer(ctx, r.vitals)
 	r.running.Go(func() { r.mesh.Run(ctx) })
 	r.running.Go(func() {
 		if nobodyToAsk || r.catchUp(ctx) {
@@ -160,7 +163,7 @@ func (r *Registry) Wait() {
 func (r *Registry) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	web.SetHSTS(w.Header(), r.origin)
 	switch request.URL.Path {
-	case "/", trustPath:
+	case "/", fwdlist.TrustPath:
 		r.pages.ServeHTTP(w, request)
 	case network.ForksPath:
 		r.forks.ServeHTTP(w, request)

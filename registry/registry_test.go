@@ -11,17 +11,17 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/pin"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 func TestNewRefuses(t *testing.T) {
 	for want, config := range map[string]Config{
 		"plain HTTP":    {Origin: "http://registry.test"},
 		"needs a store": {Origin: "registry.test"},
-		"from 1 to 3":   {Origin: "registry.test", Store: storetest.Open(t), Split: 4},
-		"100ms to 24h":  {Origin: "registry.test", Store: storetest.Open(t), AuditEvery: time.Millisecond},
+		"from 1 to 3":   {Origin: "registry.test", Store: testkit.Store(t), Split: 4},
+		"100ms to 24h":  {Origin: "registry.test", Store: testkit.Store(t), AuditEvery: time.Millisecond},
 	} {
 		config.GossipListen = "127.0.0.1:0"
 		_, err := New(t.Context(), config)
@@ -32,17 +32,17 @@ func TestNewRefuses(t *testing.T) {
 func TestAListIsServedOnceItHasItsQuorum(t *testing.T) {
 	w := newWorld(t)
 	a, a2, b, c := w.admit("a.test", "Ant"), w.admit("a2.test", "Ant"), w.admit("b.test", "Bee"), w.admit("c.test", "Cat")
-	must(0, w.Admin().Suspend(t.Context(), "b.test"))
+	testkit.Must(0, w.Admin().Suspend(t.Context(), "b.test"))
 	w.cosign(a, a2)
 	if _, err := w.served(); !errors.Is(err, fwdlist.ErrQuorum) || w.get("/lists/1").Code != 404 {
 		t.Errorf("one operator of three published a list: %v", err)
 	}
 	w.cosign(b)
-	if got := must(w.served()); len(got.List.Forwarders) != 3 || len(got.Checkpoint.Cosigners) != 3 {
+	if got := testkit.Must(w.served()); len(got.List.Forwarders) != 3 || len(got.Checkpoint.Cosigners) != 3 {
 		t.Errorf("with a suspended witness: %s", got.Checkpoint.Note)
 	}
 	w.cosign(c)
-	if got := must(w.served()).Checkpoint; len(got.Cosigners) != 4 {
+	if got := testkit.Must(w.served()).Checkpoint; len(got.Cosigners) != 4 {
 		t.Errorf("a later cosignature is missing: %s", got.Note)
 	}
 }
@@ -58,7 +58,7 @@ func TestAListIsIssuedWithinSixHours(t *testing.T) {
 		aged.list.Issued = time.Now().Add(-c.age)
 		w.current.Store(&aged)
 		w.auditAndReview()
-		if got := must(w.served()); got.Index != c.index || got.List.Expires.Sub(got.List.Issued) != 7*24*time.Hour {
+		if got := testkit.Must(w.served()); got.Index != c.index || got.List.Expires.Sub(got.List.Issued) != 7*24*time.Hour {
 			t.Errorf("after %v, list %d is %s", c.age, got.Index, got.Raw)
 		}
 	}
@@ -68,13 +68,13 @@ func TestAStartReplacesAnExpiredList(t *testing.T) {
 	w := newWorld(t)
 	key := w.logKey
 	w.stop()
-	must(0, w.db.Update(t.Context(), func(tx store.Tx) error {
+	testkit.Must(0, w.db.Update(t.Context(), func(tx store.Tx) error {
 		issued := time.Now().Add(-2 * fwdlist.Lifetime)
 		head, err := w.appendAndSign(tx, fwdlist.List{Issued: issued, Expires: issued.Add(fwdlist.Lifetime), Split: 1})
-		w.tally.Add([]byte(must(head, err).Checkpoint))
+		w.tally.Add([]byte(testkit.Must(head, err).Checkpoint))
 		return nil
 	}))
-	must(0, w.tally.Count(t.Context(), w.mesh))
+	testkit.Must(0, w.tally.Count(t.Context(), w.mesh))
 	if _, err := w.served(); !errors.Is(err, fwdlist.ErrExpired) {
 		t.Fatal(err)
 	}
@@ -90,7 +90,7 @@ func TestAnOutageEndsByItself(t *testing.T) {
 	w.admit("b.test", "Bee")
 	w.net.Remove("a.test")
 	w.auditAndReview(a)
-	if reason := must(w.call(a)).Reason; !strings.Contains(reason, "can't reach it") {
+	if reason := testkit.Must(w.call(a)).Reason; !strings.Contains(reason, "can't reach it") {
 		t.Errorf("the node is told %q", reason)
 	}
 	w.serve(a, pin.FWDdoc())
@@ -122,7 +122,7 @@ func TestAPageChangedForOneAuditStaysSuspended(t *testing.T) {
 	w.auditAndReview(a)
 	w.auditAndReview(a, a, a)
 	w.wantListed("")
-	must(w.Admin().Approve(t.Context(), "a.test", ""))
+	testkit.Must(w.Admin().Approve(t.Context(), "a.test", ""))
 	w.auditAndReview(a)
 	w.wantListed("a.test")
 }
@@ -133,7 +133,7 @@ func TestStatusPage(t *testing.T) {
 	n := w.admit("a.test", markup)
 	n.Health = markup
 	w.cosign(n)
-	must(w.call(w.newNode("applicant.test", "Bee")))
+	testkit.Must(w.call(w.newNode("applicant.test", "Bee")))
 
 	answer := w.get("/")
 	for text, want := range map[string]bool{
@@ -147,7 +147,7 @@ func TestStatusPage(t *testing.T) {
 	if got := answer.Header().Get("Strict-Transport-Security"); got != "max-age=63072000" {
 		t.Errorf("HSTS is %q", got)
 	}
-	if w.get(trustPath).Body.String() != must(w.Admin().Trust(t.Context())) {
+	if w.get(fwdlist.TrustPath).Body.String() != testkit.Must(w.Admin().Trust(t.Context())) {
 		t.Error("the page's trust file is another")
 	}
 }

@@ -17,10 +17,7 @@ import (
 	"github.com/fwdnet/spresso/store"
 )
 
-const (
-	trustPath  = "/trust.txt"
-	shownLists = 10
-)
+const shownLists = 10
 
 //go:embed assets
 var assets embed.FS
@@ -58,7 +55,7 @@ type logEntry struct {
 func (r *Registry) newPages() *web.Mux {
 	pages := web.NewMux(r.origin, r.log)
 	pages.Get("/{$}", r.serveStatus)
-	pages.Get(trustPath, func(w http.ResponseWriter, request *http.Request) error {
+	pages.Get(fwdlist.TrustPath, func(w http.ResponseWriter, request *http.Request) error {
 		trust, err := r.Admin().Trust(request.Context())
 		if err == nil {
 			w.Header().Set("Content-Type", "text/plain; charset=utf-8")

@@ -6,8 +6,7 @@ import (
 	"github.com/fwdnet/spresso/internal/monitor/vitals"
 )
 
-// Vitals feeds the spresso program's monitoring. Its result is not a stable API.
-func (r *Registry) Vitals(ctx context.Context) (vitals.Report, error) {
+func (r *Registry) vitals(ctx context.Context) (vitals.Report, error) {
 	list, waiting, err := vitals.ReadLog(ctx, r.db, r.lists)
 	if err != nil {
 		return vitals.Report{}, err

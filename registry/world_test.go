@@ -22,20 +22,13 @@ import (
 	"github.com/fwdnet/spresso/internal/gossip"
 	"github.com/fwdnet/spresso/internal/listlog"
 	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/pin"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 func wantError(t *testing.T, err error, text string) {
 	t.Helper()
@@ -46,7 +39,7 @@ func wantError(t *testing.T, err error, text string) {
 
 func fixSeed() {
 	for name, value := range map[string]string{"rapid.seed": "1", "rapid.checks": "500", "rapid.nofailfile": "true"} {
-		must(0, flag.Set(name, value))
+		testkit.Must(0, flag.Set(name, value))
 	}
 }
 
@@ -63,7 +56,7 @@ type world struct {
 }
 
 func newWorld(t testing.TB) *world {
-	w := &world{t: t, net: testnet.New(t), period: time.Hour, disk: &unsureStore{Store: storetest.Open(t)}}
+	w := &world{t: t, net: testnet.New(t), period: time.Hour, disk: &unsureStore{Store: testkit.Store(t)}}
 	w.start()
 	return w
 }
@@ -83,7 +76,7 @@ func (w *world) awaitStart() {
 
 func (w *world) launch() {
 	ctx, cancel := context.WithCancel(w.t.Context())
-	r := must(New(ctx, Config{
+	r := testkit.Must(New(ctx, Config{
 		Origin: "https://Registry.test:443/", Store: w.disk, Client: w.net.Client(), Log: slog.New(slog.DiscardHandler),
 		GossipListen: "127.0.0.1:0", AuditEvery: w.period,
 	}))
@@ -112,7 +105,7 @@ type testNode struct {
 
 func keyOf(name string, seed int) (ed25519.PrivateKey, *torchwood.CosignatureSigner) {
 	private := ed25519.NewKeyFromSeed(fmt.Appendf(nil, "%032d", seed))
-	return private, must(torchwood.NewCosignatureSigner(name, private))
+	return private, testkit.Must(torchwood.NewCosignatureSigner(name, private))
 }
 
 func (w *world) unusedAddress() string { return fmt.Sprint("127.0.0.1:", testnet.FreePort(w.t)) }
@@ -121,7 +114,7 @@ func (w *world) unusedAddress() string { return fmt.Sprint("127.0.0.1:", testnet
 func (w *world) newNode(host, operator string) *testNode {
 	w.seeds++
 	private, cosigner := keyOf(host, w.seeds)
-	n := &testNode{cosigner: cosigner, disk: storetest.Open(w.t)}
+	n := &testNode{cosigner: cosigner, disk: testkit.Store(w.t)}
 	n.Forwarder = fwdlist.Forwarder{Origin: wire.Origin("https://" + host), Operator: operator, Key: cosigner.Verifier().String()}
 	n.Gossip, n.Contact, n.Apply = w.unusedAddress(), "private@"+host, true
 	n.author = &gossip.Author{ID: n.ID(), Network: w.logKey, Sign: func(m []byte) ([]byte, error) { return ed25519.Sign(private, m), nil }}
@@ -147,13 +140,13 @@ func (w *world) serve(n *testNode, page string) {
 
 func (w *world) admit(host, operator string) *testNode {
 	n := w.newNode(host, operator)
-	must(w.call(n))
-	must(w.Admin().Approve(w.t.Context(), host, ""))
+	testkit.Must(w.call(n))
+	testkit.Must(w.Admin().Approve(w.t.Context(), host, ""))
 	return n
 }
 
 func (n *testNode) signed() []byte {
-	return must(json.Marshal(must(n.author.Write(network.KindHello, n.Hello))))
+	return testkit.Must(json.Marshal(testkit.Must(n.author.Write(network.KindHello, n.Hello))))
 }
 
 func (w *world) call(n *testNode) (network.Welcome, error) { return w.post(n.signed()) }
@@ -164,7 +157,7 @@ func (w *world) post(body []byte) (welcome network.Welcome, err error) {
 	w.ServeHTTP(answer, httptest.NewRequest("POST", network.SyncPath, bytes.NewReader(body)))
 	if answer.Code != http.StatusOK {
 		var problem web.Problem
-		must(0, json.Unmarshal(answer.Body.Bytes(), &problem))
+		testkit.Must(0, json.Unmarshal(answer.Body.Bytes(), &problem))
 		return welcome, fmt.Errorf("%d %s: %s", answer.Code, problem.Code, problem.Message)
 	}
 	err = json.Unmarshal(answer.Body.Bytes(), &welcome)
@@ -178,7 +171,7 @@ func (w *world) get(path string) *httptest.ResponseRecorder {
 }
 
 func (w *world) trust() fwdlist.Trust {
-	return must(fwdlist.ParseTrust(must(w.Admin().Trust(w.t.Context()))))
+	return testkit.Must(fwdlist.ParseTrust(testkit.Must(w.Admin().Trust(w.t.Context()))))
 }
 
 // served opens the list as a site with a current trust file would.
@@ -188,18 +181,18 @@ func (w *world) served() (fwdlist.Verified, error) {
 
 func (w *world) cosign(nodes ...*testNode) {
 	for _, n := range nodes {
-		checkpoint := must(w.trust().OpenCheckpoint([]byte(must(w.call(n)).Head.Checkpoint)))
-		n.Records = []gossip.Record{must(n.author.Write(network.KindCosignature, string(must(checkpoint.Cosign(n.cosigner)))))}
-		must(w.call(n))
+		checkpoint := testkit.Must(w.trust().OpenCheckpoint([]byte(testkit.Must(w.call(n)).Head.Checkpoint)))
+		n.Records = []gossip.Record{testkit.Must(n.author.Write(network.KindCosignature, string(testkit.Must(checkpoint.Cosign(n.cosigner)))))}
+		testkit.Must(w.call(n))
 	}
-	must(0, w.review(w.t.Context()))
+	testkit.Must(0, w.review(w.t.Context()))
 }
 
 func (w *world) auditAndReview(nodes ...*testNode) {
 	for _, n := range nodes {
 		w.audit(w.t.Context(), n.Member)
 	}
-	must(0, w.review(w.t.Context()))
+	testkit.Must(0, w.review(w.t.Context()))
 }
 
 func (w *world) wantListed(want string) {

@@ -92,7 +92,7 @@ func (l *Login) sendEmail(w http.ResponseWriter, r *http.Request) error {
 	}
 	// Tabs share the cookie, so that a second login doesn't end the first.
 	browser, id, key, code := cmp.Or(l.browser.Read(r), rand.Text()), rand.Text(), rand.Text(), fmt.Sprintf("%08d", number)
-	path, _ := returnPath(r)
+	path := web.ReturnPath(r)
 	mail, err := l.composeMail(email, l.origin.URL(l.prefix+"email/link?id="+id+"&key="+key), code)
 	if err != nil {
 		return err

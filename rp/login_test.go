@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 )
 
@@ -43,7 +44,7 @@ func TestOnlyTheAssertionForThisLoginCounts(t *testing.T) {
 func TestOneProviderCannotVouchForAnother(t *testing.T) {
 	w := newWorld(t)
 	w.start(Config{})
-	rsaKey := must(rsa.GenerateKey(rand.Reader, 2048))
+	rsaKey := testkit.Must(rsa.GenerateKey(rand.Reader, 2048))
 	w.net.Serve("old.test", &mockProvider{support: wire.Support{RSA: &rsaKey.PublicKey}})
 	user := w.browser()
 	w.signIn(user)
@@ -56,7 +57,7 @@ func TestOneProviderCannotVouchForAnother(t *testing.T) {
 	if options := login.Options.Encode(); options != "alg=Ed25519" {
 		t.Errorf("the options depend on the support document: %s", options)
 	}
-	if got := user.Finish(login, seal(login, must(login.Statement.SignRSA(rsaKey)))); got.Field("email") != "jo@old.test" {
+	if got := user.Finish(login, seal(login, testkit.Must(login.Statement.SignRSA(rsaKey)))); got.Field("email") != "jo@old.test" {
 		t.Errorf("an RSA login gives %s", got.Body)
 	}
 }

@@ -54,20 +54,11 @@ type view struct {
 }
 
 func (l *Login) view(r *http.Request) view {
-	path, ok := returnPath(r)
+	path := web.ReturnPath(r)
 	return view{
 		Brand: l.brand, Origin: string(l.origin), Host: l.origin.Host(), Prefix: l.prefix, AlwaysMail: l.alwaysMail,
-		Return: path, Done: l.prefix + "done?return=" + url.QueryEscape(path), BadReturn: !ok,
+		Return: path, Done: l.prefix + "done?return=" + url.QueryEscape(path), BadReturn: path != cmp.Or(r.FormValue("return"), "/"),
 	}
-}
-
-// returnPath returns where the user wants to go next, or "/" and false if that
-// is not on this site.
-func returnPath(r *http.Request) (string, bool) {
-	if path := cmp.Or(r.FormValue("return"), "/"); web.IsLocalPath(path) {
-		return path, true
-	}
-	return "/", false
 }
 
 func (l *Login) serveLoginPage(w http.ResponseWriter, r *http.Request) error {
@@ -98,8 +89,7 @@ func (l *Login) orLoginPage(next web.Handler) web.Handler {
 // leaveLoginPage cuts every handle that the dialog has kept on this tab, before
 // the tab shows one of the site's own pages.
 func (l *Login) leaveLoginPage(w http.ResponseWriter, r *http.Request) error {
-	path, _ := returnPath(r)
-	return l.leaveFor(w, path)
+	return l.leaveFor(w, web.ReturnPath(r))
 }
 
 func (l *Login) leaveFor(w http.ResponseWriter, path string) error {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/fwdnet/spresso/internal/logintest"
 	"github.com/fwdnet/spresso/internal/table"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 )
 
@@ -53,7 +54,7 @@ func TestOnlyACompletedLoginMarksItsDomainAsInUse(t *testing.T) {
 		w.start(Config{})
 		user := w.browser()
 		used := func() time.Time {
-			return must(table.Of[struct{ Used time.Time }]("rp/provider/entry/").Read(t.Context(), w.db, "corp.test")).Used
+			return testkit.Must(table.Of[struct{ Used time.Time }]("rp/provider/entry/").Read(t.Context(), w.db, "corp.test")).Used
 		}
 		if user.Start(shop, mira); !used().IsZero() {
 			t.Error("starting a login marked the domain")

@@ -26,6 +26,7 @@ import (
 	"github.com/fwdnet/spresso/internal/brand"
 	"github.com/fwdnet/spresso/internal/discovery"
 	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/monitor/vitals"
 	"github.com/fwdnet/spresso/internal/sealed"
 	"github.com/fwdnet/spresso/internal/session"
 	"github.com/fwdnet/spresso/internal/table"
@@ -172,6 +173,7 @@ func New(ctx context.Context, config Config) (*Login, error) {
 	}
 
 	l.addRoutes()
+	vitals.Offer(ctx, l.vitals)
 	return l, nil
 }
 

@@ -15,8 +15,8 @@ import (
 	"golang.org/x/mod/sumdb/note"
 
 	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 func TestStartingForAKnownDomainCostsNothing(t *testing.T) {
@@ -67,7 +67,7 @@ func TestEveryLoginIsFresh(t *testing.T) {
 	picked, secrets := map[string]bool{}, map[any]bool{}
 	for range logins {
 		login := user.Start(shop, mira)
-		tag := string(must(must(wire.ParseBox(login.Statement.Tag)).Open(login.TagKey)))
+		tag := string(testkit.Must(testkit.Must(wire.ParseBox(login.Statement.Tag)).Open(login.TagKey)))
 		if !strings.Contains(tag, `"rp_origin":"`+shop+`"`) {
 			t.Fatalf("the tag holds %s", tag)
 		}
@@ -101,7 +101,7 @@ func TestWithoutAListLoginsFailClearly(t *testing.T) {
 		t.Fatal(err)
 	}
 	trust := filepath.Join(t.TempDir(), "trust.txt")
-	if err := os.WriteFile(trust, []byte(must(fwdlist.FormatTrust(logKey, "https://registry.test", nil))), 0o600); err != nil {
+	if err := os.WriteFile(trust, []byte(testkit.Must(fwdlist.FormatTrust(logKey, "https://registry.test", nil))), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	w := newWorld(t)
@@ -113,7 +113,7 @@ func TestWithoutAListLoginsFailClearly(t *testing.T) {
 }
 
 func TestNewNamesWhatIsWrong(t *testing.T) {
-	db := storetest.Open(t)
+	db := testkit.Store(t)
 	for want, change := range map[string]func(*Config){
 		"origin":         func(c *Config) { c.Origin = "http://shop.test" },
 		"store":          func(c *Config) { c.Store = nil },

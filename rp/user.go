@@ -136,6 +136,5 @@ func (l *Login) logout(w http.ResponseWriter, r *http.Request) error {
 	if !web.WantsPage(r) {
 		return web.JSON(w, http.StatusOK, struct{}{})
 	}
-	path, _ := returnPath(r)
-	return web.SeeOther(w, l.origin.URL(path))
+	return web.SeeOther(w, l.origin.URL(web.ReturnPath(r)))
 }

@@ -12,23 +12,16 @@ import (
 	"testing"
 
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 const (
 	shop = "https://shop.test"
 	mira = "mira@corp.test"
 )
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 func newKey() ed25519.PrivateKey {
 	seed := wire.NewKey()
@@ -45,7 +38,7 @@ type mockProvider struct {
 func (p *mockProvider) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
 	p.fetches.Add(1)
 	w.Header().Set("Cache-Control", "no-store")
-	w.Write(must(json.Marshal(p.support)))
+	w.Write(testkit.Must(json.Marshal(p.support)))
 }
 
 type countingStore struct {
@@ -79,7 +72,7 @@ func newWorld(t *testing.T) *world {
 
 // newWorldInMemory is for testing/synctest. Its provider answers for every domain.
 func newWorldInMemory(t testing.TB) *world {
-	w := &world{t: t, sites: map[string]http.Handler{}, db: &countingStore{Store: storetest.Open(t)}}
+	w := &world{t: t, sites: map[string]http.Handler{}, db: &countingStore{Store: testkit.Store(t)}}
 	w.provider = &mockProvider{key: newKey()}
 	w.provider.support = wire.Support{
 		Ed25519:  map[string]ed25519.PublicKey{"k1": w.provider.key.Public().(ed25519.PublicKey)},
@@ -98,7 +91,7 @@ func (w *world) start(config Config) *Login {
 	if w.net != nil {
 		config.Proxy, config.RootCAs = w.net.Proxy(), w.net.Roots()
 	}
-	login := must(New(w.t.Context(), config))
+	login := testkit.Must(New(w.t.Context(), config))
 	page := http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
 		user, _ := UserFrom(r.Context())
 		rw.Write([]byte(user.Email))
@@ -119,7 +112,7 @@ func (w *world) start(config Config) *Login {
 func (w *world) browser() *logintest.Browser { return logintest.NewBrowser(w.t, w.client) }
 
 func seal(login logintest.Login, assertion wire.Assertion) string {
-	return login.Seal(string(must(json.Marshal(assertion))))
+	return login.Seal(string(testkit.Must(json.Marshal(assertion))))
 }
 
 // eia is the provider's honest answer.

@@ -11,14 +11,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/wire"
-)
-
-const (
-	fetchTimeout = 10 * time.Second
-	maxSources   = 6 // the registry, then witnesses
 )
 
 // Build writes the website to dir, with the list as it is now. It writes nothing
@@ -74,14 +68,8 @@ func fetchList(ctx context.Context, config Config) (fwdlist.List, error) {
 	if err != nil {
 		return fwdlist.List{}, err
 	}
-	sources := []wire.Origin{trust.Registry}
-	for _, witness := range trust.Witnesses {
-		if witness.Origin != "" && len(sources) < maxSources {
-			sources = append(sources, witness.Origin)
-		}
-	}
 	failures := []error{fmt.Errorf("%w; check that %s is current and its network is up", fwdlist.ErrNoList, config.Trust)}
-	for _, source := range sources {
+	for _, source := range trust.Sources() {
 		list, err := fetchFrom(ctx, config.Client, trust, source)
 		if err == nil {
 			return list, nil
@@ -92,9 +80,7 @@ func fetchList(ctx context.Context, config Config) (fwdlist.List, error) {
 }
 
 func fetchFrom(ctx context.Context, client *http.Client, trust fwdlist.Trust, source wire.Origin) (fwdlist.List, error) {
-	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
-	defer cancel()
-	proof, err := fetch.Get(ctx, client, source.URL(fwdlist.Path), fwdlist.MaxProofSize)
+	proof, err := fwdlist.FetchProof(ctx, client, source)
 	if err != nil {
 		return fwdlist.List{}, err
 	}

@@ -20,7 +20,6 @@ import (
 
 const (
 	extensionName = "spresso-extension.zip"
-	maxTrustSize  = 4 << 20
 	plainText     = "text/plain; charset=utf-8"
 )
 
@@ -76,7 +75,7 @@ func contents(n *network) (map[string]file, error) {
 
 // trustText rereads the trust file, and publishes nothing else that takes its place.
 func (n *network) trustText() ([]byte, error) {
-	text, err := textfile.Read(n.trustFile, maxTrustSize)
+	text, err := textfile.Read(n.trustFile, fwdlist.MaxTrustSize)
 	if err != nil {
 		return nil, err
 	}

@@ -20,17 +20,10 @@ import (
 	"github.com/fwdnet/spresso/internal/demo"
 	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/pin"
 	"github.com/fwdnet/spresso/site"
-	"github.com/fwdnet/spresso/store/storetest"
 )
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 var quiet = slog.New(slog.DiscardHandler)
 
@@ -65,10 +58,10 @@ func crawlSite(t *testing.T, get func(name string) (string, bool)) crawl {
 	files := crawl{}
 	var visit func(from *url.URL, link string)
 	visit = func(from *url.URL, link string) {
-		if must(url.Parse(link)).IsAbs() {
+		if testkit.Must(url.Parse(link)).IsAbs() {
 			return
 		}
-		target := must(from.Parse(link))
+		target := testkit.Must(from.Parse(link))
 		name, inside := strings.CutPrefix(target.Path, prefix)
 		if _, seen := files[name]; !seen {
 			body, found := get(name)
@@ -96,7 +89,7 @@ func linksIn(t *testing.T, name, page string) (links []string) {
 	if !strings.Contains(page, `<meta http-equiv="Content-Security-Policy" content="default-src &#39;none&#39;;`) {
 		t.Errorf("%s has no policy of its own", name)
 	}
-	for node := range must(html.Parse(strings.NewReader(page))).Descendants() {
+	for node := range testkit.Must(html.Parse(strings.NewReader(page))).Descendants() {
 		for _, attribute := range node.Attr {
 			if attribute.Key == "src" && strings.Contains(attribute.Val, "//") {
 				t.Errorf("%s loads %s", name, attribute.Val)
@@ -109,8 +102,8 @@ func linksIn(t *testing.T, name, page string) (links []string) {
 }
 
 func served(t *testing.T, config site.Config) crawl {
-	config.Origin, config.Store, config.Log = "https://network.test", storetest.Open(t), quiet
-	handler := must(site.New(t.Context(), config))
+	config.Origin, config.Store, config.Log = "https://network.test", testkit.Store(t), quiet
+	handler := testkit.Must(site.New(t.Context(), config))
 	return crawlSite(t, func(name string) (string, bool) {
 		answer := httptest.NewRecorder()
 		handler.ServeHTTP(answer, httptest.NewRequest(http.MethodGet, "/"+name, nil))
@@ -138,7 +131,7 @@ func (c crawl) want(t *testing.T, name, text string) {
 
 func TestWebsite(t *testing.T) {
 	info := startNetwork(t)
-	config := site.Config{Trust: info.Trust, Client: must(fetch.NewClient(fetch.Config{Local: true}))}
+	config := site.Config{Trust: info.Trust, Client: testkit.Must(fetch.NewClient(fetch.Config{Local: true}))}
 	for name, publish := range map[string]func(*testing.T, site.Config) crawl{"served": served, "built": built} {
 		t.Run(name, func(t *testing.T) {
 			files := publish(t, config)
@@ -148,13 +141,13 @@ func TestWebsite(t *testing.T) {
 			if dated := strings.Contains(files["forwarders.html"], "fetched on"); dated != (name == "built") {
 				t.Errorf("the list is called a copy: %t", dated)
 			}
-			files.want(t, "trust.txt", string(must(os.ReadFile(info.Trust))))
+			files.want(t, "trust.txt", string(testkit.Must(os.ReadFile(info.Trust))))
 			files.want(t, "fwddoc.txt", pin.FWDdoc())
-			for _, page := range must(filepath.Glob("../docs/*.md")) {
+			for _, page := range testkit.Must(filepath.Glob("../docs/*.md")) {
 				files.want(t, "manual/"+strings.TrimSuffix(filepath.Base(page), ".md")+".html", "<h1 id=")
 			}
 			packed := strings.NewReader(files["spresso-extension.zip"])
-			if manifest := must(io.ReadAll(must(must(zip.NewReader(packed, packed.Size())).Open("manifest.json")))); len(manifest) == 0 {
+			if manifest := testkit.Must(io.ReadAll(testkit.Must(testkit.Must(zip.NewReader(packed, packed.Size())).Open("manifest.json")))); len(manifest) == 0 {
 				t.Error("the extension's manifest is empty")
 			}
 
@@ -163,15 +156,15 @@ func TestWebsite(t *testing.T) {
 	}
 
 	t.Run("a list under another key", func(t *testing.T) {
-		logName, _, _ := strings.Cut(must(fwdlist.ReadTrust(info.Trust)).LogKey, "+")
+		logName, _, _ := strings.Cut(testkit.Must(fwdlist.ReadTrust(info.Trust)).LogKey, "+")
 		_, otherKey, err := note.GenerateKey(strings.NewReader(strings.Repeat("k", 32)), logName)
 		config.Trust = filepath.Join(t.TempDir(), "trust.txt")
-		if err := os.WriteFile(config.Trust, []byte(must(fwdlist.FormatTrust(must(otherKey, err), info.Registry, nil))), 0o600); err != nil {
+		if err := os.WriteFile(config.Trust, []byte(testkit.Must(fwdlist.FormatTrust(testkit.Must(otherKey, err), info.Registry, nil))), 0o600); err != nil {
 			t.Fatal(err)
 		}
 		served(t, config).want(t, "forwarders.html", "No forwarder can be shown")
 		dir := t.TempDir()
-		if err := site.Build(t.Context(), dir, config); err == nil || len(must(os.ReadDir(dir))) > 0 {
+		if err := site.Build(t.Context(), dir, config); err == nil || len(testkit.Must(os.ReadDir(dir))) > 0 {
 			t.Errorf("the build wrote files, or gave no error: %v", err)
 		}
 	})

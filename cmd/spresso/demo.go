@@ -19,7 +19,7 @@ func demoCommand() *cobra.Command {
 	flags.IntVar(&c.Port, "port", 8420, "the loopback port, or 0 for any free one")
 	flags.StringVar(&c.Dir, "data", "", "keep the demo's state in this `DIR` (default: a temporary one)")
 	flags.IntVar(&c.Split, "split", 1, "forwarders per login, from 1 to 3")
-	asJSON := flags.Bool("json", false, "print the addresses and accounts as one line of JSON")
+	flags.Bool("json", false, "print the addresses and accounts as one line of JSON")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		if c.Split < 1 || c.Split > wire.MaxSplit {
 			return fmt.Errorf("--split must be from 1 to %d", wire.MaxSplit)
@@ -32,10 +32,7 @@ func demoCommand() *cobra.Command {
 		}
 		c.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn}))
 		return demo.Run(cmd.Context(), c, func(info demo.Info) error {
-			if *asJSON {
-				return printJSON(cmd, info)
-			}
-			return printWelcome(cmd.OutOrStdout(), info)
+			return printResult(cmd, info, func(w io.Writer) error { return printWelcome(w, info) })
 		})
 	}
 	return cmd

@@ -25,7 +25,7 @@ The exit status is 0 if nothing must be mended, 1 if something must, and 2 if so
 	var c doctor.Config
 	cmd.Flags().StringVar(&c.TrustFile, "trust", "", "check this trust `FILE` and its list")
 	cmd.Flags().StringVar(&c.Prefix, "prefix", "/spresso/", "the `PATH` at which a site's login is mounted")
-	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	addJSONFlag(cmd)
 	outbound := addOutboundFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		var local bool
@@ -46,12 +46,7 @@ The exit status is 0 if nothing must be mended, 1 if something must, and 2 if so
 		}
 		c.Prefix, c.Now = strings.TrimSuffix(path.Join("/", c.Prefix), "/")+"/", time.Now()
 		report := doctor.Run(cmd.Context(), c)
-		if *asJSON {
-			err = printJSON(cmd, report)
-		} else {
-			err = report.Print(cmd.OutOrStdout())
-		}
-		return errors.Join(err, exitForStatus[report.Status])
+		return errors.Join(printResult(cmd, report, report.Print), exitForStatus[report.Status])
 	}
 	return cmd
 }

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -59,21 +58,16 @@ func keysRevokeCommand() *cobra.Command {
 
 func keysCommand(use, short string, operation admin.Operation[struct{}, []idp.SigningKey]) *cobra.Command {
 	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs}
-	data, asJSON := addDataFlags(cmd, "idp"), cmd.Flags().Bool("json", false, "print JSON")
+	data := addDataFlags(cmd, "idp")
+	addJSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		keys, err := operation.Do(cmd.Context(), data.client(cmd), struct{}{})
 		if err != nil {
 			return err
 		}
-		if *asJSON {
-			return printJSON(cmd, keys)
-		}
-		columns := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
-		fmt.Fprintln(columns, "ALGORITHM\tID\tSTATE\tSIGNS FROM")
-		for _, key := range keys {
-			fmt.Fprintf(columns, "%s\t%s\t%s\t%s\n", key.Algorithm, cmp.Or(key.ID, "-"), key.State, key.SignsFrom.Format(time.RFC3339))
-		}
-		return columns.Flush()
+		return printRows(cmd, keys, "ALGORITHM\tID\tSTATE\tSIGNS FROM", func(key idp.SigningKey) []string {
+			return []string{key.Algorithm, cmp.Or(key.ID, "-"), key.State, key.SignsFrom.Format(time.RFC3339)}
+		})
 	}
 	return cmd
 }

@@ -2,8 +2,6 @@ package main
 
 import (
 	"context"
-	"fmt"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -26,7 +24,7 @@ func idpLogCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "log [ADDRESS]", Short: "Print the security log of sign-ins and account changes", Args: cobra.MaximumNArgs(1)}
 	data, query := addDataFlags(cmd, "idp"), logQuery{Since: 90 * 24 * time.Hour}
 	cmd.Flags().Var((*config.Duration)(&query.Since), "since", "how far to go back, such as 12h or 7d")
-	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	addJSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) > 0 {
 			query.Email = args[0]
@@ -35,14 +33,9 @@ func idpLogCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if *asJSON {
-			return printJSON(cmd, events)
-		}
-		columns := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
-		for _, e := range events {
-			fmt.Fprintf(columns, "%s\t%s\t%s\t%s\t%s\t%s\n", e.Time.Format(time.RFC3339), e.Kind, e.Email, e.By, e.IP, e.Detail)
-		}
-		return columns.Flush()
+		return printRows(cmd, events, "", func(e idp.Event) []string {
+			return []string{e.Time.Format(time.RFC3339), e.Kind, e.Email, e.By, e.IP, e.Detail}
+		})
 	}
 	return cmd
 }

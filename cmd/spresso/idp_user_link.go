@@ -17,7 +17,7 @@ import (
 )
 
 // lastOrigin lets commands name the provider while no server runs.
-const lastOrigin table.Of[wire.Origin] = "meta/"
+const lastOrigin = table.Of[wire.Origin](table.Meta)
 
 func rememberOrigin(ctx context.Context, env serverEnv) error {
 	return env.store.Update(ctx, func(tx store.Tx) error { return lastOrigin.Put(tx, "origin", env.origin) })

@@ -2,9 +2,7 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"strings"
-	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
@@ -19,24 +17,19 @@ var listUsers = admin.Define("idp user list", func(ctx context.Context, call adm
 func userListCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List the accounts", Args: cobra.NoArgs}
 	data := addDataFlags(cmd, "idp")
-	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	addJSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		users, err := listUsers.Do(cmd.Context(), data.client(cmd), struct{}{})
 		if err != nil {
 			return err
 		}
-		if *asJSON {
-			return printJSON(cmd, append([]idp.User{}, users...)) // [] rather than null
-		}
-		columns := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
-		for _, user := range users {
+		return printRows(cmd, users, "", func(user idp.User) []string {
 			notes := strings.Join(user.Groups, ", ")
 			if user.Disabled {
 				notes = "(disabled) " + notes
 			}
-			fmt.Fprintln(columns, strings.TrimRight(user.Email+"\t"+user.Name+"\t"+notes, "\t "))
-		}
-		return columns.Flush()
+			return []string{user.Email, user.Name, notes}
+		})
 	}
 	return cmd
 }

@@ -7,7 +7,6 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -102,10 +101,6 @@ func serverOf(cmd *cobra.Command) *cobra.Command {
 		}
 	}
 	return cmd
-}
-
-func printJSON(cmd *cobra.Command, value any) error {
-	return json.NewEncoder(cmd.OutOrStdout()).Encode(value)
 }
 
 // exactArgs is cobra.ExactArgs with a message that shows what is wanted.

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"io"
 
 	"github.com/spf13/cobra"
 
@@ -9,19 +10,17 @@ import (
 )
 
 func pinCommand() *cobra.Command {
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "pin",
 		Short: "Print the digests of the page that every forwarder serves",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if asJSON {
-				return printJSON(cmd, map[string]string{"document": pin.Document, "script": pin.Script})
-			}
-			_, err := fmt.Fprintf(cmd.OutOrStdout(), "document  %s\nscript    %s\n", pin.Document, pin.Script)
-			return err
+			return printResult(cmd, map[string]string{"document": pin.Document, "script": pin.Script}, func(w io.Writer) error {
+				_, err := fmt.Fprintf(w, "document  %s\nscript    %s\n", pin.Document, pin.Script)
+				return err
+			})
 		},
 	}
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	addJSONFlag(cmd)
 	return cmd
 }

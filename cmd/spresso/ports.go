@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/fwdnet/spresso/internal/autotls"
+	"github.com/fwdnet/spresso/internal/monitor"
 	"github.com/fwdnet/spresso/internal/serve"
 )
 
@@ -67,8 +68,8 @@ func (p ports) serve(ctx context.Context, env serverEnv, listen *listenFlags, fi
 		serving.TLS, redirect = certificates.TLS(), certificates.Challenges(redirect)
 	}
 	if p.admin != nil {
-		var reports http.Handler
-		party, reports = env.monitoring.handlers(party, serving.TLS, env.hostnames())
+		party = env.monitor.Count(party)
+		reports := env.monitor.Handler(monitor.Subject{Party: env.vitals, TLS: serving.TLS, Hosts: env.hostnames()})
 		servers.Go(func() error { return serve.Run(ctx, p.admin, reports, serve.Config{Log: env.log}) })
 	}
 	if env.origin.Secure() {

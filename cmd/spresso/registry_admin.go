@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 
@@ -49,21 +48,15 @@ func registryCommand() *cobra.Command {
 func registryListCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List the applications and the approved forwarders", Args: cobra.NoArgs}
 	data := addDataFlags(cmd, "registry")
-	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	addJSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		forwarders, err := listNodes.Do(cmd.Context(), data.client(cmd), struct{}{})
 		if err != nil {
 			return err
 		}
-		if *asJSON {
-			return printJSON(cmd, forwarders)
-		}
-		columns := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
-		fmt.Fprintln(columns, "ORIGIN\tSTATE\tOPERATOR\tCONTACT\tGOSSIP\tREASON")
-		for _, f := range forwarders {
-			fmt.Fprintf(columns, "%s\t%s\t%s\t%s\t%s\t%s\n", f.Origin, f.State, f.Operator, f.Contact, f.Gossip, f.Reason)
-		}
-		return columns.Flush()
+		return printRows(cmd, forwarders, "ORIGIN\tSTATE\tOPERATOR\tCONTACT\tGOSSIP\tREASON", func(f registry.Forwarder) []string {
+			return []string{f.Origin, f.State, f.Operator, f.Contact, f.Gossip, f.Reason}
+		})
 	}
 	return cmd
 }

@@ -48,7 +48,6 @@ func rpServeCommand() *cobra.Command {
 		if err != nil {
 			return nil, err
 		}
-		env.monitoring.watch(login)
 		front, err := apps.gateway(ctx, env, login)
 		if err != nil {
 			return nil, err

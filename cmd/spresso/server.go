@@ -14,6 +14,7 @@ import (
 	"github.com/fwdnet/spresso/internal/config"
 	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/monitor"
+	"github.com/fwdnet/spresso/internal/monitor/vitals"
 	"github.com/fwdnet/spresso/internal/serve"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
@@ -29,7 +30,8 @@ type serverEnv struct {
 	behindProxy    bool
 	trustedProxies config.Prefixes
 	log            *slog.Logger
-	monitoring     *monitoring
+	monitor        *monitor.Monitor // nil without --admin-listen
+	vitals         vitals.Source    // the party's, if it has any
 }
 
 // A newParty builds a role's handler, whose background work ends with ctx.
@@ -81,17 +83,17 @@ func runServer(ctx context.Context, env serverEnv, listen *listenFlags, dir *dat
 		return err
 	}
 	defer func() { err = errors.Join(err, data.Close()) }()
-	env.store, env.monitoring = data.Store, &monitoring{}
+	env.store = data.Store
 	if listen.adminAddress != "" {
-		env.monitoring.monitor = monitor.New(dir.role, data.Store)
-		env.store = env.monitoring.monitor.Store()
+		env.monitor = monitor.New(dir.role, data.Store)
+		env.store = env.monitor.Store()
 	}
 
 	// A signal cuts the party's start short. After that, it outlives the last request.
 	partyCtx, endParty := context.WithCancel(context.WithoutCancel(ctx))
 	defer endParty()
 	started := context.AfterFunc(ctx, endParty)
-	party, err := build(partyCtx, env)
+	party, err := build(vitals.Ask(partyCtx, &env.vitals), env)
 	started()
 	if err != nil {
 		return err

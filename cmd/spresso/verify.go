@@ -25,7 +25,7 @@ The exit status is 0 if all is sound, 1 if anything differs, and 2 if something 
 		Annotations: map[string]string{isCheck: ""},
 	}
 	trustFile := cmd.Flags().String("trust", "", "check the list, the log and every node of this trust `FILE`'s network")
-	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	addJSONFlag(cmd)
 	outbound := addOutboundFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		verifier := verify.Verifier{Progress: progressTo(cmd)}
@@ -54,12 +54,7 @@ The exit status is 0 if all is sound, 1 if anything differs, and 2 if something 
 		default:
 			return errors.New("give either forwarders, such as fwd.example.org, or --trust with a trust file")
 		}
-		if *asJSON {
-			err = printJSON(cmd, report)
-		} else {
-			err = report.Print(cmd.OutOrStdout())
-		}
-		return errors.Join(err, exitFor[report.Verdict])
+		return errors.Join(printResult(cmd, report, report.Print), exitFor[report.Verdict])
 	}
 	return cmd
 }

@@ -11,6 +11,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 type echoRequest struct {
@@ -36,13 +38,6 @@ var (
 	})
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func wantError(t *testing.T, err error, want string) {
 	t.Helper()
 	if err == nil || !strings.Contains(err.Error(), want) {
@@ -52,15 +47,15 @@ func wantError(t *testing.T, err error, want string) {
 
 func hold(t *testing.T, dir string) *Data {
 	data, err := Open(t.Context(), dir, "", "idp")
-	must(t, err)
-	t.Cleanup(func() { must(t, data.Close()) })
+	testkit.NoError(t, err)
+	t.Cleanup(func() { testkit.NoError(t, data.Close()) })
 	return data
 }
 
 func startServer(t *testing.T, dir string) {
 	stop, err := hold(t, dir).Listen("the party", slog.New(slog.DiscardHandler))
-	must(t, err)
-	t.Cleanup(func() { must(t, stop()) })
+	testkit.NoError(t, err)
+	t.Cleanup(func() { testkit.NoError(t, stop()) })
 }
 
 func TestOperations(t *testing.T) {
@@ -112,7 +107,7 @@ func TestHeldStoreNeverHangs(t *testing.T) {
 	wantError(t, err, "in use by another process")
 
 	frozen, err := listen(dir) // It never accepts.
-	must(t, err)
+	testkit.NoError(t, err)
 	defer frozen.Close()
 	_, err = echo.Do(t.Context(), Client{Dir: dir, Role: "idp"}, echoRequest{})
 	wantError(t, err, "no server answers")
@@ -123,13 +118,13 @@ func TestCommandWaitsForAnother(t *testing.T) {
 	other := hold(t, dir)
 	time.AfterFunc(300*time.Millisecond, func() { other.Close() })
 	_, err := echo.Do(t.Context(), Client{Dir: dir, Role: "idp"}, echoRequest{})
-	must(t, err)
+	testkit.NoError(t, err)
 }
 
 func TestOnlyOurDirectoryIsMadePrivate(t *testing.T) {
 	for file, want := range map[string]os.FileMode{"lost+found": 0o700, storeFile: 0o700, "notes.txt": 0o755} {
 		dir := t.TempDir()
-		must(t, errors.Join(os.Chmod(dir, 0o755), os.WriteFile(filepath.Join(dir, file), nil, 0o600)))
+		testkit.NoError(t, errors.Join(os.Chmod(dir, 0o755), os.WriteFile(filepath.Join(dir, file), nil, 0o600)))
 		err := makePrivate(dir)
 		if info, _ := os.Stat(dir); info.Mode().Perm() != want || (err == nil) != (want == 0o700) {
 			t.Errorf("with %s: %v, %v", file, info.Mode(), err)

@@ -23,8 +23,6 @@ const storeFile = "spresso.db"
 // for another command.
 var patience = 5 * time.Second
 
-const meta table.Of[string] = "meta/"
-
 // Data is a store that this process has open: in the database at a URL if it is
 // given one, and otherwise in a data directory.
 type Data struct {
@@ -113,8 +111,8 @@ func (c Client) checkDirectory() error {
 // claim returns the role that db belongs to, which is the first that used it.
 func (c Client) claim(ctx context.Context, db store.Store) (owner string, err error) {
 	if c.Create && c.Role != "" {
-		owner, err = meta.ReadOrCreate(ctx, db, "role", func() (string, error) { return c.Role, nil })
-	} else if owner, err = meta.Read(ctx, db, "role"); errors.Is(err, store.ErrNotFound) {
+		owner, err = table.Meta.ReadOrCreate(ctx, db, "role", func() (string, error) { return c.Role, nil })
+	} else if owner, err = table.Meta.Read(ctx, db, "role"); errors.Is(err, store.ErrNotFound) {
 		if err = nil; !c.Create {
 			err = c.noData()
 		}

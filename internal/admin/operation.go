@@ -26,7 +26,6 @@ import (
 // A Call is what an operation works with.
 type Call struct {
 	Store    store.Store
-	Role     string    // whose data it is
 	Party    any       // what the server runs, or nil outside a server
 	Output   io.Writer // for a result too large to hold in memory
 	Progress io.Writer // for lines that tell a person how far it is

@@ -12,6 +12,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/fwdnet/spresso/internal/clock"
 )
 
 const chunkSize = 64 << 10
@@ -36,10 +38,7 @@ func (d *Data) Listen(party any, log *slog.Logger) (stop func() error, err error
 				running.Go(func() { d.answer(ctx, conn, party, log) })
 				continue
 			}
-			select { // The process may be out of files for a moment.
-			case <-ctx.Done():
-			case <-time.After(100 * time.Millisecond):
-			}
+			clock.Sleep(ctx, 100*time.Millisecond) // The process may be out of files for a moment.
 		}
 	})
 	return func() error {
@@ -64,7 +63,6 @@ func (d *Data) answer(ctx context.Context, conn net.Conn, party any, log *slog.L
 	}()
 	response, err := o.run(ctx, Call{
 		Store:    d.Store,
-		Role:     d.Role,
 		Party:    party,
 		Output:   stream(func(data []byte) error { return send(conn, reply{Output: data}) }),
 		Progress: stream(func(data []byte) error { return send(conn, reply{Progress: data}) }),

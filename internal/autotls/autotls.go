@@ -22,6 +22,7 @@ import (
 	"github.com/caddyserver/certmagic"
 	"go.uber.org/zap"
 
+	"github.com/fwdnet/spresso/internal/clock"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -153,7 +154,7 @@ func (m *Manager) begin(ctx context.Context, host string, loadErr error) {
 		if ctx.Err() == nil {
 			m.log.Error("can't get a certificate", "host", host, "error", err, "retrying_in", checkEvery)
 		}
-		if !wait(ctx, checkEvery) {
+		if !clock.Sleep(ctx, checkEvery) {
 			return
 		}
 		loadErr = m.load(ctx, host)

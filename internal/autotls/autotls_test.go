@@ -12,20 +12,13 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/fwdnet/spresso/store/storetest"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func TestStorageIsATree(t *testing.T) {
-	ctx, s := t.Context(), &storage{db: storetest.Open(t)}
+	ctx, s := t.Context(), &storage{db: testkit.Store(t)}
 	for _, key := range []string{"a/b/c", "a/b/d", "a/b.x", "ab/c"} {
-		must(t, s.Store(ctx, key, []byte(key)))
+		testkit.NoError(t, s.Store(ctx, key, []byte(key)))
 	}
 	for recursive, want := range map[bool]string{false: "a/b a/b.x", true: "a/b a/b.x a/b/c a/b/d"} {
 		if keys, err := s.List(ctx, "a", recursive); err != nil || strings.Join(keys, " ") != want {
@@ -37,8 +30,8 @@ func TestStorageIsATree(t *testing.T) {
 			t.Errorf("Stat(%s): %+v, %v", key, info, err)
 		}
 	}
-	must(t, s.Delete(ctx, "a"))
-	must(t, s.Delete(ctx, "a"))
+	testkit.NoError(t, s.Delete(ctx, "a"))
+	testkit.NoError(t, s.Delete(ctx, "a"))
 	if _, err := s.Load(ctx, "a/b/c"); !errors.Is(err, fs.ErrNotExist) || s.Exists(ctx, "a") {
 		t.Errorf("a deleted directory is still there: %v", err)
 	}
@@ -49,7 +42,7 @@ func TestStorageIsATree(t *testing.T) {
 
 func TestLockLastsAsLongAsItsHolder(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		db := storetest.Open(t)
+		db := testkit.Store(t)
 		first, second := &storage{db: db}, &storage{db: db}
 		lockWithin := func(s *storage, limit time.Duration) error {
 			ctx, cancel := context.WithCancel(t.Context())
@@ -59,18 +52,18 @@ func TestLockLastsAsLongAsItsHolder(t *testing.T) {
 		}
 		alive, die := context.WithCancel(t.Context())
 		defer die()
-		must(t, first.Lock(alive, "order"))
+		testkit.NoError(t, first.Lock(alive, "order"))
 		if lockWithin(second, 3*lockLifetime) == nil {
 			t.Fatal("took the lock of a live holder")
 		}
 		die()
-		must(t, lockWithin(second, lockLifetime+2*pollEvery))
+		testkit.NoError(t, lockWithin(second, lockLifetime+2*pollEvery))
 		if err := first.Unlock(t.Context(), "order"); !errors.Is(err, errTaken) {
 			t.Fatalf("freeing the next holder's lock: %v", err)
 		}
-		must(t, second.Unlock(t.Context(), "order"))
-		must(t, lockWithin(first, pollEvery/2))
-		must(t, first.Unlock(t.Context(), "order"))
+		testkit.NoError(t, second.Unlock(t.Context(), "order"))
+		testkit.NoError(t, lockWithin(first, pollEvery/2))
+		testkit.NoError(t, first.Unlock(t.Context(), "order"))
 	})
 }
 

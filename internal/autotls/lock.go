@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/clock"
 	"github.com/fwdnet/spresso/internal/table"
 	"github.com/fwdnet/spresso/store"
 )
@@ -39,7 +40,7 @@ func (s *storage) Lock(ctx context.Context, name string) error {
 		if !errors.Is(err, errTaken) {
 			return err
 		}
-		if !wait(ctx, pollEvery) {
+		if !clock.Sleep(ctx, pollEvery) {
 			return ctx.Err()
 		}
 	}
@@ -48,7 +49,7 @@ func (s *storage) Lock(ctx context.Context, name string) error {
 	s.held.Store(name, held)
 	go func() {
 		defer close(held.done)
-		for wait(ctx, extendEvery) {
+		for clock.Sleep(ctx, extendEvery) {
 			_ = s.claim(ctx, name, token) // At worst, two servers each order a certificate.
 		}
 	}()
@@ -90,14 +91,4 @@ func checkHolder(tx store.Tx, name, token string) error {
 		return errTaken
 	}
 	return err
-}
-
-// wait reports whether the time passed before ctx ended.
-func wait(ctx context.Context, duration time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(duration):
-		return true
-	}
 }

@@ -15,32 +15,26 @@ import (
 	"time"
 
 	"github.com/fwdnet/spresso/internal/sealed"
+	"github.com/fwdnet/spresso/internal/table"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 func storeWith(t testing.TB, keys ...string) store.Store {
-	db := storetest.Open(t)
-	must(0, db.Update(t.Context(), func(tx store.Tx) error {
+	db := testkit.Store(t)
+	testkit.Must(0, db.Update(t.Context(), func(tx store.Tx) error {
 		for _, key := range keys {
-			must(0, tx.Put(store.Record{Key: key, Value: []byte("of " + key)}))
+			testkit.Must(0, tx.Put(store.Record{Key: key, Value: []byte("of " + key)}))
 		}
-		must(0, tx.Put(store.Record{Key: "\x00\xff", Expires: time.Now().Add(time.Hour)}))
-		return meta.Put(tx, "role", "idp")
+		testkit.Must(0, tx.Put(store.Record{Key: "\x00\xff", Expires: time.Now().Add(time.Hour)}))
+		return table.Meta.Put(tx, "role", "idp")
 	}))
 	return db
 }
 
 func backUp(db store.Store) []byte {
 	var file bytes.Buffer
-	must(0, Write(context.Background(), db, &file))
+	testkit.Must(0, Write(context.Background(), db, &file))
 	return file.Bytes()
 }
 
@@ -49,7 +43,7 @@ func restore(db store.Store, file []byte) error {
 }
 
 func contents(db store.Store) (all []store.Record) {
-	must(0, db.View(context.Background(), func(tx store.Tx) error {
+	testkit.Must(0, db.View(context.Background(), func(tx store.Tx) error {
 		return tx.Scan("", func(record store.Record) error { all = append(all, record); return nil })
 	}))
 	return all
@@ -57,9 +51,9 @@ func contents(db store.Store) (all []store.Record) {
 
 func encoded(info Info, records ...store.Record) []byte {
 	var file bytes.Buffer
-	must(0, encode(&file, info, func(use func(store.Record) error) error {
+	testkit.Must(0, encode(&file, info, func(use func(store.Record) error) error {
 		for _, record := range records {
-			must(0, use(record))
+			testkit.Must(0, use(record))
 		}
 		return nil
 	}))
@@ -68,7 +62,7 @@ func encoded(info Info, records ...store.Record) []byte {
 
 func TestRestoreReplacesEverything(t *testing.T) {
 	from, to := storeWith(t, "a", "b", strings.Repeat("k", store.MaxKeySize)), storeWith(t, "b", "later")
-	must(0, restore(to, backUp(from)))
+	testkit.Must(0, restore(to, backUp(from)))
 	if got, want := contents(to), contents(from); !reflect.DeepEqual(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}
@@ -79,9 +73,9 @@ func TestBackupDuringWrites(t *testing.T) {
 	db, round := storeWith(t), 0
 	setAll := func(size int) {
 		round++
-		must(0, db.Update(t.Context(), func(tx store.Tx) error {
+		testkit.Must(0, db.Update(t.Context(), func(tx store.Tx) error {
 			for i := range 64 {
-				must(0, tx.Put(store.Record{Key: "row/" + strconv.Itoa(i), Value: bytes.Repeat([]byte{byte(round)}, size)}))
+				testkit.Must(0, tx.Put(store.Record{Key: "row/" + strconv.Itoa(i), Value: bytes.Repeat([]byte{byte(round)}, size)}))
 			}
 			return nil
 		}))
@@ -89,11 +83,11 @@ func TestBackupDuringWrites(t *testing.T) {
 	setAll(128 << 10) // bbolt can't grow its file while a reader waits, so make room first.
 	setAll(4 << 10)
 	var file bytes.Buffer
-	must(0, Write(t.Context(), db, writerFunc(func(data []byte) (int, error) {
+	testkit.Must(0, Write(t.Context(), db, writerFunc(func(data []byte) (int, error) {
 		setAll(4 << 10)
 		return file.Write(data)
 	})))
-	info := must(decode(&file, func(record store.Record) error {
+	info := testkit.Must(decode(&file, func(record store.Record) error {
 		if strings.HasPrefix(record.Key, "row/") && record.Value[0] != 2 {
 			t.Errorf("%s is from update %d", record.Key, record.Value[0])
 		}
@@ -143,11 +137,11 @@ func TestRefusals(t *testing.T) {
 
 func TestATokenSpentSinceStaysDead(t *testing.T) {
 	db := storeWith(t)
-	load := func() sealed.Sealer[int] { return must(sealed.Load[int](t.Context(), db, "login", time.Hour)) }
-	token := must(load().Seal(1))
+	load := func() sealed.Sealer[int] { return testkit.Must(sealed.Load[int](t.Context(), db, "login", time.Hour)) }
+	token := testkit.Must(load().Seal(1))
 	file := backUp(db)
-	must(0, db.Update(t.Context(), must(load().Open(token)).Spend))
-	must(0, restore(db, file))
+	testkit.Must(0, db.Update(t.Context(), testkit.Must(load().Open(token)).Spend))
+	testkit.Must(0, restore(db, file))
 	if _, err := load().Open(token); !errors.Is(err, sealed.ErrForged) {
 		t.Errorf("got %v", err)
 	}
@@ -159,8 +153,8 @@ func TestWhatARestoreLeavesOut(t *testing.T) {
 	once := []string{"idp/link/a", "rp/challenge/a", "rp/oidc/a.test/code/a", "rp/oidc/a.test/grant/a", "tls/lock/a"}
 	file := backUp(storeWith(t, slices.Concat(kept, signedIn, once)...))
 	for endSessions, want := range map[bool][]string{false: slices.Concat(kept, signedIn), true: kept} {
-		db := storetest.Open(t)
-		must(0, Restore(t.Context(), db, bytes.NewReader(file), endSessions))
+		db := testkit.Store(t)
+		testkit.Must(0, Restore(t.Context(), db, bytes.NewReader(file), endSessions))
 		if got := contents(db); !slices.EqualFunc(got, contents(storeWith(t, want...)), func(a, b store.Record) bool { return a.Key == b.Key }) {
 			t.Errorf("ending sessions %v: %q", endSessions, got)
 		}
@@ -170,14 +164,14 @@ func TestWhatARestoreLeavesOut(t *testing.T) {
 func TestAFailedSaveKeepsTheLastBackup(t *testing.T) {
 	path, file := filepath.Join(t.TempDir(), "backup"), backUp(storeWith(t, "a"))
 	save := func(data []byte, failure error) error {
-		_, err := Save(path, func(w io.Writer) error { must(w.Write(data)); return failure })
+		_, err := Save(path, func(w io.Writer) error { testkit.Must(w.Write(data)); return failure })
 		return err
 	}
-	must(0, save(file, nil))
+	testkit.Must(0, save(file, nil))
 	if save(file[:50], nil) == nil || save(backUp(storeWith(t)), io.ErrShortWrite) == nil {
 		t.Error("a broken backup was saved")
 	}
-	if left := must(os.ReadDir(filepath.Dir(path))); len(left) != 1 || !bytes.Equal(must(os.ReadFile(path)), file) {
+	if left := testkit.Must(os.ReadDir(filepath.Dir(path))); len(left) != 1 || !bytes.Equal(testkit.Must(os.ReadFile(path)), file) {
 		t.Errorf("the directory has %v", left)
 	}
 }

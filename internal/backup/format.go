@@ -28,6 +28,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/storerule"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -115,7 +116,7 @@ func decode(r io.Reader, use func(store.Record) error) (Info, error) {
 	case !bytes.Equal(got, want):
 		return info, errDamaged
 	case info.Format > store.Format:
-		return info, fmt.Errorf("its data has format %d, and this program reads up to format %d; use a newer release of spresso", info.Format, store.Format)
+		return info, storerule.CheckFormat(info.Format)
 	case info.Format < 1 || !slices.Contains(roles, info.Role):
 		return info, errNotBackup
 	}

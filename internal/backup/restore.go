@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/table"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -40,7 +41,7 @@ func Restore(ctx context.Context, db store.Store, file io.ReadSeeker, endSession
 		if err != nil || info.Role != "registry" {
 			return err
 		}
-		return meta.Put(tx, restoredKey, time.Now().UTC().Format(time.RFC3339))
+		return table.Meta.Put(tx, restoredKey, time.Now().UTC().Format(time.RFC3339))
 	})
 }
 
@@ -58,7 +59,7 @@ func deleteAll(tx store.Tx) error {
 
 // IsRestored reports whether a registry's data has come from a backup since ClearRestored.
 func IsRestored(tx store.Tx) (bool, error) {
-	_, err := meta.Get(tx, restoredKey)
+	_, err := table.Meta.Get(tx, restoredKey)
 	if errors.Is(err, store.ErrNotFound) {
 		return false, nil
 	}
@@ -66,4 +67,4 @@ func IsRestored(tx store.Tx) (bool, error) {
 }
 
 // ClearRestored records that the data is current again.
-func ClearRestored(tx store.Tx) error { return meta.Delete(tx, restoredKey) }
+func ClearRestored(tx store.Tx) error { return table.Meta.Delete(tx, restoredKey) }

@@ -15,12 +15,10 @@ import (
 	"github.com/fwdnet/spresso/store"
 )
 
-const meta table.Of[string] = "meta/"
-
 // Write streams one snapshot of a server's store.
 func Write(ctx context.Context, db store.Store, w io.Writer) error {
 	return db.View(ctx, func(tx store.Tx) error {
-		role, err := meta.Get(tx, "role")
+		role, err := table.Meta.Get(tx, "role")
 		if err != nil {
 			return fmt.Errorf("reading whose data this is: %w", err)
 		}

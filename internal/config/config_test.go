@@ -174,3 +174,16 @@ func FuzzParse(f *testing.F) {
 		}
 	})
 }
+
+func FuzzValues(f *testing.F) {
+	for _, text := range []string{"30d", "1h30m", "65535d", "-1s", "10.0.0.1/8, ::1", "::ffff:10.0.0.1", "fe80::1%eth0"} {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		for _, pair := range [][2]pflag.Value{{new(Duration), new(Duration)}, {new(Prefixes), new(Prefixes)}} {
+			if first, again := pair[0], pair[1]; first.Set(text) == nil && (again.Set(first.String()) != nil || again.String() != first.String()) {
+				t.Errorf("%q is read as %s, and that as %s", text, first, again)
+			}
+		}
+	})
+}

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/fwdnet/spresso/fwdnode"
+	"github.com/fwdnet/spresso/internal/clock"
 	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/fwdlist"
-	"github.com/fwdnet/spresso/internal/network"
 	"github.com/fwdnet/spresso/registry"
 )
 
@@ -133,7 +133,7 @@ func (d *demo) publishedList(ctx context.Context) (fwdlist.Verified, error) {
 	if err != nil {
 		return fwdlist.Verified{}, err
 	}
-	proof, err := fetch.Get(ctx, d.client, d.info.Registry.URL(fwdlist.Path), fwdlist.MaxProofSize)
+	proof, err := fwdlist.FetchProof(ctx, d.client, d.info.Registry)
 	if err != nil {
 		return fwdlist.Verified{}, err
 	}
@@ -144,7 +144,7 @@ func retry(ctx context.Context, step func() error) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
 	for {
-		if err := step(); err == nil || !network.Sleep(ctx, 25*time.Millisecond) {
+		if err := step(); err == nil || !clock.Sleep(ctx, 25*time.Millisecond) {
 			return err
 		}
 	}

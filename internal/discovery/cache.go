@@ -16,6 +16,7 @@ import (
 
 	"golang.org/x/sync/singleflight"
 
+	"github.com/fwdnet/spresso/internal/clock"
 	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
@@ -117,7 +118,7 @@ func (c *Cache) remembered(ctx context.Context, domain string) (wire.Support, er
 // awaitPreload watches the store, since any replica may do the work. Moving the
 // domain up the queue would let a login time its fetch.
 func (c *Cache) awaitPreload(ctx context.Context, domain string) (wire.Support, error) {
-	for deadline := time.Now().Add(fetch.Patience(c.HTTP)); sleep(ctx, 100*time.Millisecond); {
+	for deadline := time.Now().Add(fetch.Patience(c.HTTP)); clock.Sleep(ctx, 100*time.Millisecond); {
 		if support, err := c.stored(ctx, domain); !errors.Is(err, ErrPending) || time.Now().After(deadline) {
 			return support, err
 		}

@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 const corp = "corp.test"
@@ -31,7 +31,7 @@ type world struct {
 func inWorld(t *testing.T, test func(*world)) {
 	synctest.Test(t, func(t *testing.T) {
 		defer time.Sleep(time.Second) // for fetches under way
-		test(&world{T: t, db: storetest.Open(t), answers: map[string]string{}, fetched: map[string]int{}})
+		test(&world{T: t, db: testkit.Store(t), answers: map[string]string{}, fetched: map[string]int{}})
 	})
 }
 
@@ -312,13 +312,13 @@ func TestFailuresAreRememberedBriefly(t *testing.T) {
 // A login reads its provider's keys twice.
 func BenchmarkKnown(b *testing.B) {
 	key, _ := handSavedDocuments()
-	support := must(parseKept([]byte(keys("k"))))
+	support := testkit.Must(parseKept([]byte(keys("k"))))
 	support.RSA = key
-	cache := &Cache{Store: storetest.Open(b)}
+	cache := &Cache{Store: testkit.Store(b)}
 	if err := cache.admit(b.Context(), corp, result{support: support}); err != nil {
 		b.Fatal(err)
 	}
 	for b.Loop() {
-		must(cache.Known(b.Context(), corp))
+		testkit.Must(cache.Known(b.Context(), corp))
 	}
 }

@@ -10,8 +10,6 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/net/publicsuffix"
-
 	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/wire"
 )
@@ -150,15 +148,8 @@ func redirectTarget(from *url.URL, location string) (string, error) {
 	switch {
 	case err != nil, !origin.Secure() && from.Scheme == "https":
 		return "", fmt.Errorf("redirects to %.300q, which is not an HTTPS address", location)
-	case registrable(origin.Hostname()) != registrable(from.Hostname()):
+	case wire.Registrable(origin.Hostname()) != wire.Registrable(from.Hostname()):
 		return "", fmt.Errorf(`redirects to another domain, %s; only {"authority": …} delegates there`, origin.Host())
 	}
 	return origin.URL(to.RequestURI()), nil
-}
-
-func registrable(host string) string {
-	if domain, err := publicsuffix.EffectiveTLDPlusOne(host); err == nil {
-		return domain
-	}
-	return host
 }

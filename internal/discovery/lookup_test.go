@@ -17,25 +17,19 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/internal/wire"
 )
 
 const site = "https://shop.test"
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 func keys(ids ...string) string {
 	support := wire.Support{Ed25519: map[string]ed25519.PublicKey{}}
 	for _, id := range ids {
 		support.Ed25519[id] = make([]byte, ed25519.PublicKeySize)
 	}
-	return string(must(json.Marshal(support)))
+	return string(testkit.Must(json.Marshal(support)))
 }
 
 func delegate(host string) string { return `{"authority": "` + host + `"}` }
@@ -121,7 +115,7 @@ func TestEveryHopIsGuardedAndNoneNamesTheSite(t *testing.T) {
 		fmt.Fprint(w, delegate("id.localhost"))
 	}))
 	net.Serve("id.localhost", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, keys("k")) }))
-	client := must(fetch.NewClient(fetch.Config{Proxy: net.Proxy(), RootCAs: net.Roots()}))
+	client := testkit.Must(fetch.NewClient(fetch.Config{Proxy: net.Proxy(), RootCAs: net.Roots()}))
 	for domain, want := range map[string]error{"corp.test": ErrBroken, "id.localhost": ErrUnsupported} {
 		if _, _, err := Lookup(t.Context(), client, site, domain); !errors.Is(err, want) || !strings.Contains(err.Error(), "--allow-private") {
 			t.Errorf("%s: got %v, want %v and the remedy", domain, err, want)
@@ -131,7 +125,7 @@ func TestEveryHopIsGuardedAndNoneNamesTheSite(t *testing.T) {
 
 func TestSOCKSGetsMoreTime(t *testing.T) {
 	for proxy, want := range map[string]time.Duration{"": 3, "http://proxy.test:1": 3, "socks5://proxy.test:1": 15} {
-		if got := fetch.Patience(must(fetch.NewClient(fetch.Config{Proxy: proxy}))); got != want*time.Second {
+		if got := fetch.Patience(testkit.Must(fetch.NewClient(fetch.Config{Proxy: proxy}))); got != want*time.Second {
 			t.Errorf("%q: got %v", proxy, got)
 		}
 	}
@@ -139,11 +133,11 @@ func TestSOCKSGetsMoreTime(t *testing.T) {
 
 func handSavedDocuments() (*rsa.PublicKey, map[string]string) {
 	key := &rsa.PublicKey{N: new(big.Int).SetBit(big.NewInt(1), 2047, 1), E: 65537}
-	clean := string(must(json.MarshalIndent(wire.Support{RSA: key}, "", "\t")))
+	clean := string(testkit.Must(json.MarshalIndent(wire.Support{RSA: key}, "", "\t")))
 	keyLines := func(end string) string { return strings.ReplaceAll(clean, `\n`, end) }
 	return key, map[string]string{
 		"BOM and CRLF":   "\uFEFF" + strings.ReplaceAll(clean, "\n", "\r\n"),
-		"UTF-16":         must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(clean)),
+		"UTF-16":         testkit.Must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(clean)),
 		"pasted key":     keyLines("\r\n\t  "),
 		"key on a line":  keyLines(""),
 		"key with CR":    keyLines(`\r`),
@@ -171,7 +165,7 @@ func FuzzDocument(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if _, _, err := parseDocument(must(json.Marshal(support))); err != nil || !announced {
+		if _, _, err := parseDocument(testkit.Must(json.Marshal(support))); err != nil || !announced {
 			t.Errorf("what is kept reads back as %v; announced: %v", err, announced)
 		}
 	})

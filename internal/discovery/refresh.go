@@ -10,13 +10,12 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/fwdnet/spresso/internal/clock"
 	"github.com/fwdnet/spresso/store"
 )
 
-// MaxPreload is the length of the longest list of domains to preload.
-const MaxPreload = 10_000
-
 const (
+	maxPreload      = 10_000 // domains
 	parallelFetches = 16
 	claimFor        = time.Minute // longer than any lookup
 )
@@ -25,8 +24,8 @@ const (
 // eviction. It fetches nothing: call it once, before KeepFresh, which does.
 func (c *Cache) Preload(ctx context.Context, domains []string) error {
 	c.preloaded = slices.Compact(slices.Sorted(slices.Values(domains)))
-	if len(c.preloaded) > MaxPreload {
-		return fmt.Errorf("%d domains are more than the limit of %d", len(c.preloaded), MaxPreload)
+	if len(c.preloaded) > maxPreload {
+		return fmt.Errorf("%d domains are more than the limit of %d", len(c.preloaded), maxPreload)
 	}
 	return c.markPreloaded(ctx)
 }
@@ -67,7 +66,7 @@ func (c *Cache) KeepFresh(ctx context.Context) {
 		if err != nil && ctx.Err() == nil {
 			c.Log.Error("can't refresh the support documents", "error", err)
 		}
-		if !sleep(ctx, jitter(2*time.Minute)) {
+		if !clock.Sleep(ctx, jitter(2*time.Minute)) {
 			return
 		}
 	}
@@ -120,14 +119,4 @@ func (c *Cache) refresh(ctx context.Context, domain string) error {
 		}
 		return record(tx, domain, e, found)
 	})
-}
-
-// sleep reports whether d passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

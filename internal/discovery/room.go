@@ -23,7 +23,7 @@ type limits struct {
 	family  int // names under one registered domain
 }
 
-var defaultLimits = limits{entries: 2 * MaxPreload, names: 1_000_000, family: 64}
+var defaultLimits = limits{entries: 2 * maxPreload, names: 1_000_000, family: 64}
 
 const (
 	counts               = table.Of[int]("rp/provider/count/")

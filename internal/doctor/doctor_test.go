@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/fwdnet/spresso/idp"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/pin"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 const (
@@ -93,7 +93,7 @@ func TestHosts(t *testing.T) {
 	check("problem dialog: with a fragment", "mail.test", delegating(redirect(target+"#")))
 	check("problem dialog: answered 404", "mail.test", delegating())
 	check("unchecked dialog: gone.test", "mail.test", delegating(redirect("https://gone.test/")))
-	w.Serve("other.test", must(idp.New(t.Context(), idp.Config{Origin: "other.test", Store: storetest.Open(t), Log: quiet})))
+	w.Serve("other.test", testkit.Must(idp.New(t.Context(), idp.Config{Origin: "other.test", Store: testkit.Store(t), Log: quiet})))
 	check("problem keys: another key", "mail.test", delegating(redirect("https://other.test"+dialog)))
 
 	check("problem login: Origin header", "shop.test", http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
@@ -116,7 +116,7 @@ func TestCertificates(t *testing.T) {
 	wantRemedy(t, c, "--ca-file")
 
 	other := httptest.NewUnstartedServer(http.NotFoundHandler())
-	other.TLS = &tls.Config{Certificates: []tls.Certificate{must(tls.LoadX509KeyPair(w.CertFiles("fwd.test")))}}
+	other.TLS = &tls.Config{Certificates: []tls.Certificate{testkit.Must(tls.LoadX509KeyPair(w.CertFiles("fwd.test")))}}
 	other.StartTLS()
 	defer other.Close()
 	w.Route("wrong.test", other.Listener.Addr().String())
@@ -138,7 +138,7 @@ func FuzzParseTarget(f *testing.F) {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		if origin, err := ParseTarget(text); err == nil && must(ParseTarget(string(origin))) != origin {
+		if origin, err := ParseTarget(text); err == nil && testkit.Must(ParseTarget(string(origin))) != origin {
 			t.Errorf("%q gave %q, which doesn't read as itself", text, origin)
 		}
 	})

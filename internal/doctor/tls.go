@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/web"
 )
 
 const renew = "Renew the certificate. With --tls auto, the server's log says why it hasn't (docs/tls.md)."
@@ -54,6 +55,6 @@ func (e *exam) checkHSTS(p page) {
 	if positiveMaxAge.MatchString(p.header.Get("Strict-Transport-Security")) {
 		e.ok("hsts", "%s keeps browsers on HTTPS", p.origin.Host())
 	} else {
-		e.note(Warning, "hsts", "Send Strict-Transport-Security: max-age=63072000.", "%s doesn't keep browsers on HTTPS", p.origin.Host())
+		e.note(Warning, "hsts", "Send Strict-Transport-Security: "+web.HSTS+".", "%s doesn't keep browsers on HTTPS", p.origin.Host())
 	}
 }

@@ -1,11 +1,11 @@
 package doctor
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
 	"io/fs"
-	"net/http"
 	"slices"
 	"strings"
 	"time"
@@ -15,8 +15,6 @@ import (
 )
 
 const (
-	trustPath  = "/trust.txt"
-	maxMirrors = 5
 	staleAfter = 24 * time.Hour // A registry issues a list every 6 hours.
 
 	newTrust      = "Get the current file from the registry's operator (`spresso registry trust`), and look at what has changed."
@@ -44,7 +42,7 @@ func (e *exam) checkRegistry(ctx context.Context) {
 }
 
 func (e *exam) trustAt(ctx context.Context, origin wire.Origin) (fwdlist.Trust, error) {
-	text, err := e.text(ctx, origin.URL(trustPath))
+	text, err := e.text(ctx, origin.URL(fwdlist.TrustPath))
 	if err != nil {
 		return fwdlist.Trust{}, err
 	}
@@ -67,9 +65,9 @@ func (e *exam) checkTrustFile(ctx context.Context) {
 	case current.LogKey != trust.LogKey:
 		e.note(Problem, "trust", newTrust, "%s has another key than the file names", trust.Registry)
 	case !sameWitnesses(trust, current):
-		e.note(Warning, "trust", newTrust, "the file's witnesses or quorum differ from %s", trust.Registry.URL(trustPath))
+		e.note(Warning, "trust", newTrust, "the file's witnesses or quorum differ from %s", trust.Registry.URL(fwdlist.TrustPath))
 	default:
-		e.ok("trust", "the file agrees with %s", trust.Registry.URL(trustPath))
+		e.ok("trust", "the file agrees with %s", trust.Registry.URL(fwdlist.TrustPath))
 	}
 }
 
@@ -106,7 +104,7 @@ func (e *exam) checkTrust(ctx context.Context, trust fwdlist.Trust) {
 		e.unreachable("list", err)
 		return
 	}
-	current, err := trust.Open([]byte(proof), e.Now)
+	current, err := trust.Open(proof, e.Now)
 	if err != nil {
 		remedy := newTrust
 		if errors.Is(err, fwdlist.ErrExpired) {
@@ -129,18 +127,20 @@ func (e *exam) checkTrust(ctx context.Context, trust fwdlist.Trust) {
 }
 
 // fetchList turns to the witnesses when the registry is down, as a site does.
-func (e *exam) fetchList(ctx context.Context, trust fwdlist.Trust) (string, error) {
-	proof, outage := e.text(ctx, trust.Registry.URL(fwdlist.Path))
-	if outage == nil {
+func (e *exam) fetchList(ctx context.Context, trust fwdlist.Trust) ([]byte, error) {
+	var outage error
+	for _, source := range trust.Sources() {
+		proof, err := fwdlist.FetchProof(ctx, e.Client, source)
+		if err != nil {
+			outage = cmp.Or(outage, err)
+			continue
+		}
+		if outage != nil {
+			e.note(Warning, "list", seeRegistry, "the list is from %s, because the registry failed: %v", source, outage)
+		}
 		return proof, nil
 	}
-	for _, witness := range trust.Witnesses[:min(maxMirrors, len(trust.Witnesses))] {
-		if mirror, _ := e.get(ctx, witness.Origin.URL(fwdlist.Path)); mirror.status == http.StatusOK {
-			e.note(Warning, "list", seeRegistry, "the list is from %s, because the registry failed: %v", witness.Origin, outage)
-			return string(mirror.body), nil
-		}
-	}
-	return "", outage
+	return nil, outage
 }
 
 func (e *exam) checkSpare(trust fwdlist.Trust, list fwdlist.List) {

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/internal/wire"
 )
@@ -22,29 +23,29 @@ import (
 func TestTrust(t *testing.T) {
 	net := testnet.New(t)
 	private, logKey, err := note.GenerateKey(rand.Reader, "registry.test")
-	signers := []note.Signer{must(note.NewSigner(must(private, err)))}
+	signers := []note.Signer{testkit.Must(note.NewSigner(testkit.Must(private, err)))}
 	var nodes []fwdlist.Forwarder
 	for _, host := range []string{"a.test", "b.test", "c.test"} {
-		cosigner := must(torchwood.NewCosignatureSigner(host, ed25519.NewKeyFromSeed([]byte(strings.Repeat(host[:1], 32)))))
+		cosigner := testkit.Must(torchwood.NewCosignatureSigner(host, ed25519.NewKeyFromSeed([]byte(strings.Repeat(host[:1], 32)))))
 		signers = append(signers, cosigner)
 		nodes = append(nodes, fwdlist.Forwarder{Origin: wire.Origin("https://" + host), Operator: host, Key: cosigner.Verifier().String()})
 	}
 	trustOf := func(nodes []fwdlist.Forwarder) string {
-		return must(fwdlist.FormatTrust(logKey, "https://registry.test", nodes))
+		return testkit.Must(fwdlist.FormatTrust(logKey, "https://registry.test", nodes))
 	}
 	current := trustOf(nodes)
 	publish := func(host string, age time.Duration, listed, cosigners int) {
 		issued := time.Now().Add(-age)
-		list := must(fwdlist.List{Issued: issued, Expires: issued.Add(fwdlist.Lifetime), Split: 1, Forwarders: nodes[:listed]}.Marshal())
+		list := testkit.Must(fwdlist.List{Issued: issued, Expires: issued.Add(fwdlist.Lifetime), Split: 1, Forwarders: nodes[:listed]}.Marshal())
 		body := torchwood.Checkpoint{Origin: "registry.test", Tree: tlog.Tree{N: 1, Hash: tlog.RecordHash(fwdlist.Entry(list))}}
-		proof := fwdlist.Proof{List: list, Checkpoint: must(note.Sign(&note.Note{Text: body.String()}, signers[:1+cosigners]...))}
-		net.Serve(host, faulty(faulty(http.NotFoundHandler(), trustPath, answer(200, current)), fwdlist.Path, answer(200, string(proof.Marshal()))))
+		proof := fwdlist.Proof{List: list, Checkpoint: testkit.Must(note.Sign(&note.Note{Text: body.String()}, signers[:1+cosigners]...))}
+		net.Serve(host, faulty(faulty(http.NotFoundHandler(), fwdlist.TrustPath, answer(200, current)), fwdlist.Path, answer(200, string(proof.Marshal()))))
 	}
 	check := func(finding, file string) {
 		t.Helper()
 		c := configFor(net, "")
 		c.TrustFile = filepath.Join(t.TempDir(), "trust.txt")
-		must(0, os.WriteFile(c.TrustFile, []byte(file), 0o600))
+		testkit.Must(0, os.WriteFile(c.TrustFile, []byte(file), 0o600))
 		want(t, Run(t.Context(), c), finding)
 	}
 
@@ -58,7 +59,7 @@ func TestTrust(t *testing.T) {
 	check("warning trust: differ", trustOf(nodes[:2]))
 	check("warning trust: differ", strings.Replace(current, "operators 2", "operators 1", 1))
 	_, otherKey, err := note.GenerateKey(rand.Reader, "registry.test")
-	check("problem trust: another key", strings.Replace(current, logKey, must(otherKey, err), 1))
+	check("problem trust: another key", strings.Replace(current, logKey, testkit.Must(otherKey, err), 1))
 	publish("registry.test", 0, 2, 2)
 	check("warning witnesses: needs each of a.test, b.test", current)
 	publish("registry.test", 0, 3, 1)

@@ -14,19 +14,12 @@ import (
 	"github.com/fwdnet/spresso/fwdnode"
 	"github.com/fwdnet/spresso/idp"
 	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/rp"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 var quiet = slog.New(slog.DiscardHandler)
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 // A world has a sound site, provider and forwarder.
 type world struct {
@@ -36,9 +29,9 @@ type world struct {
 
 func newWorld(t *testing.T) world {
 	w := world{testnet.New(t), map[string]http.Handler{
-		"shop.test": must(rp.New(t.Context(), rp.Config{Origin: "shop.test", Store: storetest.Open(t), Forwarders: []string{"fwd.test"}, Log: quiet})),
-		"corp.test": must(idp.New(t.Context(), idp.Config{Origin: "corp.test", Store: storetest.Open(t), Log: quiet})),
-		"fwd.test":  must(fwdnode.New(t.Context(), fwdnode.Config{Origin: "fwd.test", Log: quiet})),
+		"shop.test": testkit.Must(rp.New(t.Context(), rp.Config{Origin: "shop.test", Store: testkit.Store(t), Forwarders: []string{"fwd.test"}, Log: quiet})),
+		"corp.test": testkit.Must(idp.New(t.Context(), idp.Config{Origin: "corp.test", Store: testkit.Store(t), Log: quiet})),
+		"fwd.test":  testkit.Must(fwdnode.New(t.Context(), fwdnode.Config{Origin: "fwd.test", Log: quiet})),
 	}}
 	for host, party := range w.parties {
 		w.Serve(host, party)
@@ -47,9 +40,9 @@ func newWorld(t *testing.T) world {
 }
 
 func configFor(net *testnet.Net, host string) Config {
-	c := Config{Prefix: "/spresso/", Now: time.Now(), Client: must(fetch.NewClient(fetch.Config{Proxy: net.Proxy(), RootCAs: net.Roots()}))}
+	c := Config{Prefix: "/spresso/", Now: time.Now(), Client: testkit.Must(fetch.NewClient(fetch.Config{Proxy: net.Proxy(), RootCAs: net.Roots()}))}
 	if host != "" {
-		c.Origin = must(ParseTarget(host))
+		c.Origin = testkit.Must(ParseTarget(host))
 	}
 	return c
 }
@@ -100,7 +93,7 @@ func want(t *testing.T, report Report, finding string) {
 		return string(f.Status)+" "+f.Check == kind && strings.Contains(f.Detail, detail) && f.Status == report.Status && (f.Remedy == "") == (f.Status == OK)
 	}) {
 		var text strings.Builder
-		must(0, report.Print(&text))
+		testkit.Must(0, report.Print(&text))
 		t.Errorf("want %q, got\n%s", finding, &text)
 	}
 }

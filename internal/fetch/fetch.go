@@ -99,15 +99,13 @@ func (t guardedTransport) RoundTrip(r *http.Request) (*http.Response, error) {
 type StatusError struct {
 	URL    string
 	Status int
-	Header http.Header
 }
 
 func (e *StatusError) Error() string {
 	return fmt.Sprintf("%s answered %d %s", e.URL, e.Status, http.StatusText(e.Status))
 }
 
-// ErrTooLarge means that an answer went past its limit.
-var ErrTooLarge = errors.New("the answer is too large")
+var errTooLarge = errors.New("the answer is too large")
 
 // Get returns the body of a 200 answer of at most limit bytes.
 func Get(ctx context.Context, client *http.Client, url string, limit int64) ([]byte, error) {
@@ -121,14 +119,14 @@ func Get(ctx context.Context, client *http.Client, url string, limit int64) ([]b
 	}
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
-		return nil, &StatusError{URL: url, Status: response.StatusCode, Header: response.Header}
+		return nil, &StatusError{URL: url, Status: response.StatusCode}
 	}
 	body, err := io.ReadAll(io.LimitReader(response.Body, limit+1))
 	if err != nil {
 		return nil, fmt.Errorf("reading %s: %w", url, err)
 	}
 	if int64(len(body)) > limit {
-		return nil, fmt.Errorf("%s: %w (over %d bytes)", url, ErrTooLarge, limit)
+		return nil, fmt.Errorf("%s: %w (over %d bytes)", url, errTooLarge, limit)
 	}
 	return body, nil
 }

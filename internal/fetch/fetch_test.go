@@ -37,11 +37,11 @@ func TestGet(t *testing.T) {
 	if body, err := get(t, local, url, 5); body != "hello" {
 		t.Errorf("at the limit: %q, %v", body, err)
 	}
-	if _, err := get(t, local, url, 4); !errors.Is(err, ErrTooLarge) {
+	if _, err := get(t, local, url, 4); !errors.Is(err, errTooLarge) {
 		t.Errorf("over the limit: %v", err)
 	}
 	_, err := get(t, local, url+"/moved", 5)
-	if status, ok := errors.AsType[*StatusError](err); !ok || status.Header.Get("Location") != "/" {
+	if status, ok := errors.AsType[*StatusError](err); !ok || status.Status/100 != 3 {
 		t.Errorf("a redirect: %v", err)
 	}
 	if _, err := get(t, Config{}, url, 5); err == nil || !strings.Contains(err.Error(), "plain HTTP") {

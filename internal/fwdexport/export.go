@@ -18,6 +18,7 @@ import (
 	"unicode"
 
 	"github.com/fwdnet/spresso/internal/publicfiles"
+	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/pin"
 )
@@ -67,7 +68,7 @@ func render(dir string, config Config) (map[string][]byte, error) {
 		"Origin": config.Origin, "Site": net.JoinHostPort(config.Origin.Hostname(), port),
 		"Bind": bind, "Port": port, "Listen": net.JoinHostPort(bind, port),
 		"Path": pin.Path, "Header": header, "ContentType": header.Get("Content-Type"),
-		"HSTS": "max-age=63072000", "Inert": "default-src 'none'; sandbox",
+		"HSTS": web.HSTS, "Inert": web.Inert,
 	}
 	header.Del("Content-Type") // nginx would send two.
 	for name, path := range map[string]string{"Root": filepath.Join(dir, webRoot), "Cert": config.Cert, "Key": config.Key} {

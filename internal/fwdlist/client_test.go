@@ -14,8 +14,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 // A site is a client's surroundings, on a fake clock.
@@ -34,7 +34,7 @@ type site struct {
 func withSite(t *testing.T, test func(*testing.T, *site)) {
 	synctest.Test(t, func(t *testing.T) {
 		s := &site{network: newNetwork("a", "b", "c"), t: t, stop: func() {}, answers: map[string][]byte{}, asked: map[string]int{}}
-		s.config = ClientConfig{filepath.Join(t.TempDir(), "trust"), &http.Client{Transport: s}, storetest.Open(t), slog.New(slog.NewTextHandler(s, nil))}
+		s.config = ClientConfig{filepath.Join(t.TempDir(), "trust"), &http.Client{Transport: s}, testkit.Store(t), slog.New(slog.NewTextHandler(s, nil))}
 		s.saveTrust(s.trustText())
 		test(t, s)
 		s.stop()
@@ -53,7 +53,7 @@ func (s *site) start() *Client {
 	s.stop()
 	ctx, stop := context.WithCancel(s.t.Context())
 	s.stop = stop
-	client := must(NewClient(s.config))
+	client := testkit.Must(NewClient(s.config))
 	client.Start(ctx)
 	return client
 }
@@ -117,7 +117,7 @@ func TestClientRefusesAcrossRestarts(t *testing.T) {
 	for want, offer := range map[error]func(*site) []byte{
 		ErrRollback: func(s *site) []byte { return s.withSplit(1, 4) },
 		ErrFork:     func(s *site) []byte { return s.withSplit(1, 5) },
-		ErrQuorum:   func(s *site) []byte { return s.prove(must(s.list().Marshal()), 6, 7, s.cosigners[0]).Marshal() },
+		ErrQuorum:   func(s *site) []byte { return s.prove(testkit.Must(s.list().Marshal()), 6, 7, s.cosigners[0]).Marshal() },
 		ErrExpired: func(s *site) []byte {
 			return s.publish(List{Issued: time.Now().Add(-Lifetime), Expires: time.Now(), Split: 1}, 6)
 		},
@@ -235,7 +235,7 @@ func TestEditingTheTrustFile(t *testing.T) {
 			if _, err := client.List(); !errors.Is(err, ErrNoList) {
 				t.Errorf("a list that the new file doesn't vouch for: %v", err)
 			}
-			s.saveTrust(must(FormatTrust(s.logKey, registryOrigin, nil)))
+			s.saveTrust(testkit.Must(FormatTrust(s.logKey, registryOrigin, nil)))
 			time.Sleep(onePoll)
 			s.wantSplit(client, 1)
 		}

@@ -25,6 +25,8 @@ const (
 	// KeyPath is where a node serves its cosigner key.
 	KeyPath = "/.well-known/spresso-key"
 
+	// TrustPath is where the registry serves the trust file.
+	TrustPath = "/trust.txt"
 	// Lifetime is how long after its issue a list expires.
 	Lifetime = 7 * 24 * time.Hour
 

@@ -9,12 +9,13 @@ import (
 	"testing"
 	"testing/iotest"
 
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/pin"
 )
 
 func TestParseListRefuses(t *testing.T) {
 	n := newNetwork("Ant", "Bee")
-	good := string(must(n.list().Marshal()))
+	good := string(testkit.Must(n.list().Marshal()))
 	for name, c := range map[string]struct{ old, with, want string }{
 		"another version":   {`"version":1`, `"version":2`, "version 2"},
 		"another document":  {pin.Document, pin.Script, "pins another"},
@@ -53,7 +54,7 @@ func TestParseListRefuses(t *testing.T) {
 
 func TestPickIsUniform(t *testing.T) {
 	nodesOf := map[string]float64{"a": 5, "b": 1, "c": 2, "d": 1}
-	list := must(ParseList(must(newNetwork("a", "b", "a", "c", "a", "a", "d", "c", "a").list().Marshal())))
+	list := testkit.Must(ParseList(testkit.Must(newNetwork("a", "b", "a", "c", "a", "a", "d", "c", "a").list().Marshal())))
 	// The chi-square values for p = 0.001: 9 nodes, 50 ordered pairs and 162 triples.
 	for split, critical := range map[int]float64{1: 26.2, 2: 85.4, 3: 222.3} {
 		const rounds = 30_000
@@ -62,7 +63,7 @@ func TestPickIsUniform(t *testing.T) {
 		counts := map[[3]Forwarder]float64{}
 		for range rounds {
 			var outcome [3]Forwarder
-			copy(outcome[:], must(list.Pick(random)))
+			copy(outcome[:], testkit.Must(list.Pick(random)))
 			counts[outcome]++
 		}
 		// Written this way, the sum also accounts for outcomes that never came.
@@ -90,7 +91,7 @@ func TestPickFails(t *testing.T) {
 		t.Errorf("without randomness: %v", err)
 	}
 	list.Split = 3
-	if _, err := list.Pick(rand.Reader); !errors.Is(err, ErrTooFewOperators) {
+	if _, err := list.Pick(rand.Reader); !errors.Is(err, errTooFewOperators) {
 		t.Errorf("with two operators: %v", err)
 	}
 	_, err := List{}.Pick(rand.Reader)
@@ -98,14 +99,14 @@ func TestPickFails(t *testing.T) {
 }
 
 func BenchmarkPick(b *testing.B) {
-	list := must(ParseList(must(largeNetwork(500).list().Marshal())))
+	list := testkit.Must(ParseList(testkit.Must(largeNetwork(500).list().Marshal())))
 	for b.Loop() {
-		must(list.Pick(rand.Reader))
+		testkit.Must(list.Pick(rand.Reader))
 	}
 }
 
 func FuzzParseList(f *testing.F) {
-	f.Add(must(newNetwork("a", "b").list().Marshal()))
+	f.Add(testkit.Must(newNetwork("a", "b").list().Marshal()))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		list, err := ParseList(data)
 		if err != nil {
@@ -115,7 +116,7 @@ func FuzzParseList(f *testing.F) {
 		if err != nil {
 			return // Go reads a few time zones that it won't write.
 		}
-		again := must(ParseList(written))
+		again := testkit.Must(ParseList(written))
 		if !reflect.DeepEqual(again.grouped, list.grouped) || again.Split != list.Split || !again.Expires.Equal(list.Expires) {
 			t.Errorf("%v became %v", list, again)
 		}

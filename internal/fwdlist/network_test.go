@@ -12,6 +12,7 @@ import (
 	"golang.org/x/mod/sumdb/note"
 	"golang.org/x/mod/sumdb/tlog"
 
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 )
 
@@ -25,17 +26,10 @@ type network struct {
 	cosigners []note.Signer
 }
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 // newNetwork makes one node for each name of an operator.
 func newNetwork(operators ...string) *network {
 	private, public, err := note.GenerateKey(rand.Reader, "registry.test")
-	n := &network{logKey: public, log: must(note.NewSigner(must(private, err)))}
+	n := &network{logKey: public, log: testkit.Must(note.NewSigner(testkit.Must(private, err)))}
 	for i, operator := range operators {
 		n.add(fmt.Sprintf("fwd%d.test", i), operator)
 	}
@@ -49,7 +43,7 @@ func (n *network) add(host, operator string) {
 }
 
 func cosigner(name string, seed int) *torchwood.CosignatureSigner {
-	return must(torchwood.NewCosignatureSigner(name, ed25519.NewKeyFromSeed(fmt.Appendf(nil, "%032d", seed))))
+	return testkit.Must(torchwood.NewCosignatureSigner(name, ed25519.NewKeyFromSeed(fmt.Appendf(nil, "%032d", seed))))
 }
 
 func largeNetwork(size int) *network {
@@ -60,8 +54,10 @@ func largeNetwork(size int) *network {
 	return n
 }
 
-func (n *network) trustText() string { return must(FormatTrust(n.logKey, registryOrigin, n.nodes)) }
-func (n *network) trust() Trust      { return must(ParseTrust(n.trustText())) }
+func (n *network) trustText() string {
+	return testkit.Must(FormatTrust(n.logKey, registryOrigin, n.nodes))
+}
+func (n *network) trust() Trust { return testkit.Must(ParseTrust(n.trustText())) }
 
 func (n *network) list() List {
 	now := time.Now().UTC()
@@ -82,16 +78,16 @@ func (n *network) prove(list []byte, index, size int64, cosigners ...note.Signer
 		if i == index {
 			entry = Entry(list)
 		}
-		stored = append(stored, must(tlog.StoredHashes(i, entry, reader))...)
+		stored = append(stored, testkit.Must(tlog.StoredHashes(i, entry, reader))...)
 	}
-	body := torchwood.Checkpoint{Origin: n.log.Name(), Tree: tlog.Tree{N: size, Hash: must(tlog.TreeHash(size, reader))}}
-	signed := must(note.Sign(&note.Note{Text: body.String()}, append([]note.Signer{n.log}, cosigners...)...))
-	return Proof{list, index, must(tlog.ProveRecord(size, index, reader)), signed}
+	body := torchwood.Checkpoint{Origin: n.log.Name(), Tree: tlog.Tree{N: size, Hash: testkit.Must(tlog.TreeHash(size, reader))}}
+	signed := testkit.Must(note.Sign(&note.Note{Text: body.String()}, append([]note.Signer{n.log}, cosigners...)...))
+	return Proof{list, index, testkit.Must(tlog.ProveRecord(size, index, reader)), signed}
 }
 
 // publish returns a proof that every node has cosigned.
 func (n *network) publish(list List, index int64) []byte {
-	return n.prove(must(list.Marshal()), index, index+1, n.cosigners...).Marshal()
+	return n.prove(testkit.Must(list.Marshal()), index, index+1, n.cosigners...).Marshal()
 }
 
 func wantError(t *testing.T, err error, text string) {

@@ -9,8 +9,7 @@ import (
 	"slices"
 )
 
-// ErrTooFewOperators means that a list has fewer operators than its split.
-var ErrTooFewOperators = errors.New("the list of forwarders has too few operators")
+var errTooFewOperators = errors.New("the list of forwarders has too few operators")
 
 // Pick returns the forwarders for one login: l.Split of them, of different
 // operators. It is uniform over operators and then over an operator's nodes, so
@@ -53,7 +52,7 @@ func (l List) operators() ([][]Forwarder, error) {
 		return nil, errors.New("the list of forwarders has no split")
 	}
 	if len(operators) < l.Split {
-		return nil, fmt.Errorf("%w: a login needs %d, and it has %d", ErrTooFewOperators, l.Split, len(operators))
+		return nil, fmt.Errorf("%w: a login needs %d, and it has %d", errTooFewOperators, l.Split, len(operators))
 	}
 	return operators, nil
 }

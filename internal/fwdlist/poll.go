@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/clock"
 	"github.com/fwdnet/spresso/internal/wire"
 )
 
@@ -18,8 +18,6 @@ const (
 	pollEvery    = time.Minute
 	retryEvery   = 2 * time.Second // while no login can succeed
 	pollPatience = 3 * time.Second
-	askTimeout   = 20 * time.Second
-	maxNodeTries = 5
 
 	expiryNotice = 5 * 24 * time.Hour
 	repeatEvery  = time.Hour
@@ -33,14 +31,9 @@ func (c *Client) Start(ctx context.Context) {
 	go func() {
 		c.pollOrMoveOn(ctx)
 		close(polled)
-		for {
-			select {
-			case <-ctx.Done():
-				return
-			case <-time.After(c.pause()):
-				c.reload(ctx)
-				c.pollOrMoveOn(ctx)
-			}
+		for clock.Sleep(ctx, c.pause()) {
+			c.reload(ctx)
+			c.pollOrMoveOn(ctx)
 		}
 	}()
 	if c.checkUsable() != nil {
@@ -111,12 +104,8 @@ func (c *Client) askNodes(ctx context.Context) {
 	}
 }
 
-func (c *Client) shuffledNodes() (nodes []wire.Origin) {
-	for _, witness := range c.trust.Load().Witnesses {
-		if witness.Origin != "" {
-			nodes = append(nodes, witness.Origin)
-		}
-	}
+func (c *Client) shuffledNodes() []wire.Origin {
+	nodes := c.trust.Load().mirrors()
 	if current := c.current.Load(); current != nil {
 		for _, f := range current.List.Forwarders {
 			nodes = append(nodes, f.Origin)
@@ -130,9 +119,7 @@ func (c *Client) shuffledNodes() (nodes []wire.Origin) {
 }
 
 func (c *Client) ask(ctx context.Context, source wire.Origin) error {
-	request, cancel := context.WithTimeout(ctx, askTimeout)
-	defer cancel()
-	proof, err := fetch.Get(request, c.config.HTTP, source.URL(Path), MaxProofSize)
+	proof, err := FetchProof(ctx, c.config.HTTP, source)
 	if err != nil {
 		return err
 	}

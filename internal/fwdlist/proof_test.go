@@ -8,18 +8,21 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/mod/sumdb/note"
+
 	"github.com/transparency-dev/formats/proof"
 	"github.com/transparency-dev/formats/witness"
-	"golang.org/x/mod/sumdb/note"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 func TestOpen(t *testing.T) {
 	n := newNetwork("a", "a", "b", "c")
 	list, trust := n.list(), n.trust()
-	raw := must(list.Marshal())
+	raw := testkit.Must(list.Marshal())
 	data := n.prove(raw, 6, 7, n.cosigners[1], cosigner("stranger.test", 99), n.cosigners[3]).Marshal()
 
-	got := must(trust.Open(data, list.Expires.Add(-time.Second)))
+	got := testkit.Must(trust.Open(data, list.Expires.Add(-time.Second)))
 	if got.Index != 6 || !bytes.Equal(got.Raw, raw) || !slices.Equal(got.List.Forwarders, n.nodes) ||
 		!slices.Equal(got.Checkpoint.Cosigners, []string{n.nodes[1].Key, n.nodes[3].Key}) {
 		t.Errorf("opened %+v", got)
@@ -35,7 +38,7 @@ func TestOpen(t *testing.T) {
 
 func TestOpenRefuses(t *testing.T) {
 	n := newNetwork("a", "a", "b", "c")
-	raw := must(n.list().Marshal())
+	raw := testkit.Must(n.list().Marshal())
 	refuses := func(p Proof, want string) {
 		t.Helper()
 		_, err := n.trust().Open(p.Marshal(), time.Now())
@@ -60,35 +63,39 @@ func TestOpenRefuses(t *testing.T) {
 
 	text, _, _ := strings.Cut(string(good().Checkpoint), "\n\n")
 	p = good()
-	p.Checkpoint = must(note.Sign(&note.Note{Text: "other." + text + "\n"}, n.log))
+	p.Checkpoint = testkit.Must(note.Sign(&note.Note{Text: "other." + text + "\n"}, n.log))
 	refuses(p, "is for the log")
 
 	// The log signs a longer note, and borrows the cosignatures of the real one.
 	_, cosignatures, _ := bytes.Cut(good().Checkpoint, []byte("— fwd0"))
-	p.Checkpoint = slices.Concat(must(note.Sign(&note.Note{Text: text + "\nmore\n"}, n.log)), []byte("— fwd0"), cosignatures)
+	p.Checkpoint = slices.Concat(testkit.Must(note.Sign(&note.Note{Text: text + "\nmore\n"}, n.log)), []byte("— fwd0"), cosignatures)
 	refuses(p, "invalid signature")
 }
 
 func TestLargestNetwork(t *testing.T) {
 	n := largeNetwork(maxForwarders)
-	trust, raw := n.trust(), must(n.list().Marshal())
-	if got := must(trust.Open(n.publish(n.list(), 3), time.Now())); len(got.Checkpoint.Cosigners) != maxForwarders {
+	trust, raw := n.trust(), testkit.Must(n.list().Marshal())
+	if got := testkit.Must(trust.Open(n.publish(n.list(), 3), time.Now())); len(got.Checkpoint.Cosigners) != maxForwarders {
 		t.Errorf("%d cosigners", len(got.Checkpoint.Cosigners))
 	}
-	must(trust.Open(n.prove(raw, 0, 1, n.cosigners[499:]...).Marshal(), time.Now()))
+	testkit.Must(trust.Open(n.prove(raw, 0, 1, n.cosigners[499:]...).Marshal(), time.Now()))
 	if _, err := trust.Open(n.prove(raw, 0, 1, n.cosigners[500:]...).Marshal(), time.Now()); !errors.Is(err, ErrQuorum) {
 		t.Errorf("with half of the operators: %v", err)
 	}
-	must(witness.ParsePolicy([]byte(largeNetwork(500).trustText())))
+	testkit.Must(witness.ParsePolicy([]byte(largeNetwork(500).trustText())))
 }
 
 func FuzzOpen(f *testing.F) {
+	// Each fuzzing process must find the seeds valid, so nothing here is random.
 	n := newNetwork("a")
+	private, public, err := note.GenerateKey(strings.NewReader(strings.Repeat("k", 32)), "registry.test")
+	n.logKey, n.log = public, testkit.Must(note.NewSigner(testkit.Must(private, err)))
 	list, trust := n.list(), n.trust()
+	list.Issued, list.Expires = time.Unix(1e9, 0).UTC(), time.Unix(2e9, 0).UTC()
 	f.Add(n.publish(list, 6))
 	f.Add([]byte(proofStart + "\nindex 9223372036854775807\n\n"))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if got, err := trust.Open(data, list.Issued); err == nil && !bytes.Equal(got.Raw, must(list.Marshal())) {
+		if got, err := trust.Open(data, list.Issued); err == nil && !bytes.Equal(got.Raw, testkit.Must(list.Marshal())) {
 			t.Errorf("accepted a list that nobody signed: %s", got.Raw)
 		}
 	})

@@ -11,6 +11,8 @@ import (
 	"github.com/transparency-dev/formats/witness"
 	"golang.org/x/mod/sumdb/note"
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 func TestParseTrustRefuses(t *testing.T) {
@@ -54,11 +56,11 @@ func TestReadTrustAsSavedOnWindows(t *testing.T) {
 	n := newNetwork("Bücher & Co # 1", "quorum")
 	text := strings.NewReplacer("\n", " \r\n", "log ", "Log\t").Replace(n.trustText())
 	path := filepath.Join(t.TempDir(), "trust")
-	saved := must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes([]byte(text)))
+	saved := testkit.Must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes([]byte(text)))
 	if err := os.WriteFile(path, saved, 0o600); err != nil {
 		t.Fatal(err)
 	}
-	trust := must(ReadTrust(path))
+	trust := testkit.Must(ReadTrust(path))
 	if trust.LogKey != n.logKey || trust.Registry != registryOrigin || len(trust.Witnesses) != 2 || trust.Witnesses[1].Origin != n.nodes[1].Origin {
 		t.Errorf("read %+v", trust)
 	}
@@ -84,8 +86,8 @@ func TestQuorumOfRandomNetworks(t *testing.T) {
 		want := 2*len(signing) > len(all) || len(all) < 3 && len(signing) > 0 || len(all) == 0
 
 		signed, trust := n.prove(nil, 0, 1, cosigners...).Checkpoint, n.trust()
-		ours := trust.QuorumMet(must(trust.OpenCheckpoint(signed)).Cosigners)
-		theirs := must(witness.ParsePolicy([]byte(n.trustText()))).Satisfied(signed)
+		ours := trust.QuorumMet(testkit.Must(trust.OpenCheckpoint(signed)).Cosigners)
+		theirs := testkit.Must(witness.ParsePolicy([]byte(n.trustText()))).Satisfied(signed)
 		if ours != want || theirs != want {
 			t.Fatalf("signed by %v: ours %v, theirs %v, want %v, under\n%s", signing, ours, theirs, want, n.trustText())
 		}
@@ -106,7 +108,7 @@ func TestOutdatedTrust(t *testing.T) {
 		{nil, n.nodes, true},
 		{nil, nil, false},
 	} {
-		trust := must(ParseTrust(must(FormatTrust(n.logKey, registryOrigin, c.trusted))))
+		trust := testkit.Must(ParseTrust(testkit.Must(FormatTrust(n.logKey, registryOrigin, c.trusted))))
 		if got := trust.outdatedBy(List{Forwarders: c.listed}); got != c.want {
 			t.Errorf("%d trusted and %d listed: got %v", len(c.trusted), len(c.listed), got)
 		}

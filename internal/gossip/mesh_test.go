@@ -13,16 +13,11 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 var oldKey, newKey = bytes.Repeat([]byte{1}, 32), bytes.Repeat([]byte{2}, 32)
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 func newAuthor(seed int) *Author {
 	key := ed25519.NewKeyFromSeed(fmt.Appendf(nil, "%032d", seed))
@@ -33,7 +28,7 @@ func newAuthor(seed int) *Author {
 }
 
 func newMesh(t testing.TB, seed int, advertise string) *Mesh {
-	m := must(Listen(Config{
+	m := testkit.Must(Listen(Config{
 		Author: newAuthor(seed), Kinds: []string{"news"}, Listen: "127.0.0.1:0", Advertise: advertise, RepairEvery: time.Hour,
 		OnRecord: func() {}, OnLeave: func(ID) {}, Log: slog.New(slog.DiscardHandler),
 	}))
@@ -57,7 +52,7 @@ func introduce(meshes []*Mesh, others ...Peer) {
 		others = append(others, m.peer())
 	}
 	for _, m := range meshes {
-		must(0, m.Configure([][]byte{oldKey}, meshes[0].peer(), others))
+		testkit.Must(0, m.Configure([][]byte{oldKey}, meshes[0].peer(), others))
 	}
 }
 
@@ -74,10 +69,10 @@ func awaitRecords(t *testing.T, m *Mesh, count int) []Record {
 
 func TestRecordsRefused(t *testing.T) {
 	m, member := newMeshes(t, 2)[0], newAuthor(1)
-	older, held := must(member.Write("news", "older")), must(member.Write("news", "held"))
+	older, held := testkit.Must(member.Write("news", "older")), testkit.Must(member.Write("news", "held"))
 	m.Receive([]Record{held})
 	altered := func(alter func(*Record)) Record {
-		record := must(member.Write("news", "newer"))
+		record := testkit.Must(member.Write("news", "newer"))
 		alter(&record)
 		return record
 	}
@@ -88,21 +83,21 @@ func TestRecordsRefused(t *testing.T) {
 		"another body":     altered(func(r *Record) { r.Body = []byte(`"forged"`) }),
 		"another time":     altered(func(r *Record) { r.Time = r.Time.Add(1) }),
 		"another author":   altered(func(r *Record) { r.Author = m.hub }),
-		"another kind":     altered(func(r *Record) { *r = must(member.Write("hello", 1)); r.Kind = "news" }),
+		"another kind":     altered(func(r *Record) { *r = testkit.Must(member.Write("hello", 1)); r.Kind = "news" }),
 		"unsigned":         altered(func(r *Record) { r.Signature = nil }),
-		"another network":  must(foreign.Write("news", 1)),
-		"future-dated":     must(hasty.Write("news", 1)),
-		"oversized":        must(member.Write("news", strings.Repeat("x", maxRecord))),
-		"oversized by hub": must(newAuthor(0).Write("news", strings.Repeat("x", maxHubRecord))),
-		"unknown kind":     must(member.Write("hello", 1)),
-		"by a non-member":  must(newAuthor(9).Write("news", 1)),
+		"another network":  testkit.Must(foreign.Write("news", 1)),
+		"future-dated":     testkit.Must(hasty.Write("news", 1)),
+		"oversized":        testkit.Must(member.Write("news", strings.Repeat("x", maxRecord))),
+		"oversized by hub": testkit.Must(newAuthor(0).Write("news", strings.Repeat("x", maxHubRecord))),
+		"unknown kind":     testkit.Must(member.Write("hello", 1)),
+		"by a non-member":  testkit.Must(newAuthor(9).Write("news", 1)),
 	} {
 		m.Receive([]Record{record})
 		if all := m.matching(func(slot, Record) bool { return true }); len(all) != 1 || !bytes.Equal(all[0].Signature, held.Signature) {
 			t.Fatalf("took a record: %s", name)
 		}
 	}
-	must(0, m.Configure([][]byte{oldKey}, m.peer(), nil))
+	testkit.Must(0, m.Configure([][]byte{oldKey}, m.peer(), nil))
 	if len(m.Records("news")) > 0 {
 		t.Error("a removed member's record stayed")
 	}
@@ -111,8 +106,8 @@ func TestRecordsRefused(t *testing.T) {
 func TestRepairNeedsASharedKey(t *testing.T) {
 	meshes := newMeshes(t, 2)
 	hub, node := meshes[0], meshes[1]
-	useKeys := func(m *Mesh, keys ...[]byte) { must(0, m.Configure(keys, hub.peer(), []Peer{node.peer()})) }
-	must(0, hub.Publish("news", "missed"))
+	useKeys := func(m *Mesh, keys ...[]byte) { testkit.Must(0, m.Configure(keys, hub.peer(), []Peer{node.peer()})) }
+	testkit.Must(0, hub.Publish("news", "missed"))
 	useKeys(hub, newKey)
 	for range failuresToReport {
 		node.visit(hub.peer())
@@ -136,9 +131,9 @@ func TestALargeRecordReachesEveryoneWhole(t *testing.T) {
 		spreading.Go(func() { m.spread(ctx) })
 	}
 	list := make([]byte, 500*900) // 500 nodes with the longest names
-	must(0, meshes[0].Publish("news", list))
+	testkit.Must(0, meshes[0].Publish("news", list))
 	for _, m := range meshes {
-		if !bytes.Equal(awaitRecords(t, m, 1)[0].Body, must(json.Marshal(list))) {
+		if !bytes.Equal(awaitRecords(t, m, 1)[0].Body, testkit.Must(json.Marshal(list))) {
 			t.Error("the record changed on its way")
 		}
 	}
@@ -150,7 +145,7 @@ func TestRepairInANetworkOf500(t *testing.T) {
 	var records []Record
 	for seed := 2; seed < 502; seed++ {
 		author := newAuthor(seed)
-		others, records = append(others, Peer{ID: author.ID}), append(records, must(author.Write("news", strings.Repeat("x", 9<<10))))
+		others, records = append(others, Peer{ID: author.ID}), append(records, testkit.Must(author.Write("news", strings.Repeat("x", 9<<10))))
 	}
 	introduce(meshes, others...)
 	meshes[0].Receive(records[:490]) // more than one batch
@@ -165,7 +160,7 @@ func TestTheLongestHost(t *testing.T) {
 	host := strings.Repeat("x", 253) // As one label, it is never sent to DNS.
 	hub, node := newMesh(t, 0, ""), newMesh(t, 1, host)
 	introduce([]*Mesh{hub, node})
-	must(0, node.Publish("news", 1))
+	testkit.Must(0, node.Publish("news", 1))
 	node.visit(hub.peer())
 	awaitRecords(t, hub, 1)
 	if !strings.HasPrefix(node.Address(), host+":") || node.Health() == CutOff {
@@ -180,8 +175,8 @@ func TestTheLongestHost(t *testing.T) {
 
 func FuzzMessage(f *testing.F) {
 	m := newMeshes(f, 2)[0]
-	genuine := must(newAuthor(1).Write("news", "genuine"))
-	f.Add(must(json.Marshal([]Record{genuine})))
+	genuine := testkit.Must(newAuthor(1).Write("news", "genuine"))
+	f.Add(testkit.Must(json.Marshal([]Record{genuine})))
 	f.Add(m.summarise())
 	for _, seed := range []string{"", "[null]", `[{"time":"9999-01-01T00:00:00Z"}]`, `{"times":{"":null}}`} {
 		f.Add([]byte(seed))

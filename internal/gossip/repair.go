@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"net"
 	"time"
+
+	"github.com/fwdnet/spresso/internal/clock"
 )
 
 // Health says how well gossip works for a member.
@@ -55,10 +57,8 @@ func (m *Mesh) repair(ctx context.Context) {
 		if m.Health() == "" {
 			pause = min(pause, time.Second)
 		}
-		select {
-		case <-ctx.Done():
+		if !clock.Sleep(ctx, pause) {
 			return
-		case <-time.After(pause):
 		}
 	}
 }

@@ -13,25 +13,18 @@ import (
 	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 func listAt(index int64) []byte { return fmt.Appendf(nil, `{"list":%d}`, index) }
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 // newLog appends size lists and returns the tree of each size.
 func newLog(t testing.TB, size int64) (*Log, map[int64]tlog.Tree) {
-	log, trees := New(storetest.Open(t), "key"), map[int64]tlog.Tree{}
-	must(0, log.db.Update(t.Context(), func(tx store.Tx) error {
+	log, trees := New(testkit.Store(t), "key"), map[int64]tlog.Tree{}
+	testkit.Must(0, log.db.Update(t.Context(), func(tx store.Tx) error {
 		for i := range size {
-			trees[i+1] = must(log.Append(tx, listAt(i)))
+			trees[i+1] = testkit.Must(log.Append(tx, listAt(i)))
 		}
 		return nil
 	}))
@@ -56,8 +49,8 @@ func TestTileClientReadsAcrossTiles(t *testing.T) {
 	server := httptest.NewServer(log)
 	defer server.Close()
 	for _, size := range []int64{1, 255, 256, 257, 515} {
-		must(0, publish(t, log, trees[size]))
-		client := must(torchwood.NewClient(must(torchwood.NewTileFetcher(server.URL))))
+		testkit.Must(0, publish(t, log, trees[size]))
+		client := testkit.Must(torchwood.NewClient(testkit.Must(torchwood.NewTileFetcher(server.URL))))
 		next := int64(0)
 		// The client stops once before a partial tile.
 		for range 2 {
@@ -77,17 +70,17 @@ func TestTileClientReadsAcrossTiles(t *testing.T) {
 
 func TestProofs(t *testing.T) {
 	log, trees := newLog(t, 20)
-	must(0, log.db.View(t.Context(), func(tx store.Tx) error {
+	testkit.Must(0, log.db.View(t.Context(), func(tx store.Tx) error {
 		for size, tree := range trees {
 			for index := range size {
-				must(0, tlog.CheckRecord(must(log.ProveInclusion(tx, size, index)), size, tree.Hash, index, tlog.RecordHash(fwdlist.Entry(listAt(index)))))
-				must(0, tlog.CheckTree(must(log.ProveConsistency(tx, size, index+1)), size, tree.Hash, index+1, trees[index+1].Hash))
+				testkit.Must(0, tlog.CheckRecord(testkit.Must(log.ProveInclusion(tx, size, index)), size, tree.Hash, index, tlog.RecordHash(fwdlist.Entry(listAt(index)))))
+				testkit.Must(0, tlog.CheckTree(testkit.Must(log.ProveConsistency(tx, size, index+1)), size, tree.Hash, index+1, trees[index+1].Hash))
 			}
 		}
 		if _, err := log.ProveConsistency(tx, 1<<63-1, 1); !errors.Is(err, store.ErrNotFound) {
 			t.Errorf("past the end: %v", err)
 		}
-		if size := must(New(log.db, "another key").Size(tx)); size != 0 {
+		if size := testkit.Must(New(log.db, "another key").Size(tx)); size != 0 {
 			t.Errorf("another key's log has %d lists", size)
 		}
 		return nil
@@ -96,7 +89,7 @@ func TestProofs(t *testing.T) {
 
 func TestPublishRefuses(t *testing.T) {
 	log, trees := newLog(t, 5)
-	must(0, publish(t, log, trees[3]))
+	testkit.Must(0, publish(t, log, trees[3]))
 	for tree, want := range map[tlog.Tree]error{
 		trees[3]:                    nil,
 		trees[2]:                    fwdlist.ErrRollback,
@@ -126,20 +119,20 @@ func TestServesOnlyWhatIsPublished(t *testing.T) {
 		}
 	}
 	check("GET", 404, "no-store", "/checkpoint", fwdlist.Path, "/lists/0", "/tile/0/000.p/1")
-	must(0, publish(t, log, trees[3]))
+	testkit.Must(0, publish(t, log, trees[3]))
 	check("GET", 200, "no-cache", "/checkpoint", fwdlist.Path)
 	check("GET", 200, immutable, "/lists/2", "/tile/0/000.p/3", "/tile/0/000.p/1", "/tile/entries/000.p/3")
 	check("GET", 404, "no-store", "/lists/3", "/tile/0/000.p/4", "/tile/entries/000.p/4", "/tile/0/000", "/tile/1/000.p/1",
 		"/", "/lists/-1", "/lists/01", "/lists/+1", "/tile/data/000.p/1", "//checkpoint", "/tile/63/000",
 		"/tile/2305843009213693952/000.p/1", "/tile/0/x072/x057/x594/x037/x927/936.p/1")
 	check("POST", 405, "no-store", "/checkpoint")
-	must(0, log.db.Close())
+	testkit.Must(0, log.db.Close())
 	check("GET", 503, "no-store", "/checkpoint")
 }
 
 func FuzzPath(f *testing.F) {
 	log, trees := newLog(f, 260)
-	must(0, publish(f, log, trees[257]))
+	testkit.Must(0, publish(f, log, trees[257]))
 	f.Add("/tile/1/000.p/1")
 	f.Add("/tile/entries/x001/000")
 	f.Add("/lists/256")

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -33,8 +34,7 @@ type resource struct {
 func (l *Log) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	header := w.Header()
 	header.Set("Access-Control-Allow-Origin", "*")
-	header.Set("Content-Security-Policy", "default-src 'none'; sandbox")
-	header.Set("X-Content-Type-Options", "nosniff")
+	web.SetInert(header)
 	header.Set("Cache-Control", "no-store") // What is missing now may be there in a moment.
 
 	found, ok := l.route(r.URL.Path)

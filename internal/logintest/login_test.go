@@ -11,9 +11,9 @@ import (
 
 	"github.com/fwdnet/spresso/idp"
 	"github.com/fwdnet/spresso/internal/logintest"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 	"github.com/fwdnet/spresso/rp"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 func TestOurSiteAndOurProviderAgree(t *testing.T) {
@@ -29,13 +29,13 @@ func TestOurSiteAndOurProviderAgree(t *testing.T) {
 	defer logs.Close()
 	log := slog.New(slog.NewTextHandler(logs, &slog.HandlerOptions{Level: slog.LevelDebug}))
 
-	net, db := testnet.New(t), storetest.Open(t)
+	net, db := testnet.New(t), testkit.Store(t)
 	provider, err := idp.New(t.Context(), idp.Config{Origin: "bücher.test", Store: db, Log: log})
 	check(err)
 	net.Serve("xn--bcher-kva.test", provider)
 	site, err := rp.New(t.Context(), rp.Config{
 		Origin: "https://shop.test:443/", Forwarders: []string{"fwd.test"},
-		Store: storetest.Open(t), Proxy: net.Proxy(), RootCAs: net.Roots(), Log: log,
+		Store: testkit.Store(t), Proxy: net.Proxy(), RootCAs: net.Roots(), Log: log,
 	})
 	check(err)
 	net.Serve("shop.test", site)

@@ -2,8 +2,8 @@
 // as docs/monitoring.md describes them.
 //
 //	m := monitor.New("fwd", db)
-//	node, err := fwdnode.New(ctx, fwdnode.Config{Origin: origin, Store: m.Store()})
-//	public, private := m.Count(node), m.Handler(monitor.Subject{Party: node})
+//	node, err := fwdnode.New(vitals.Ask(ctx, &subject.Party), fwdnode.Config{Origin: origin, Store: m.Store()})
+//	public, private := m.Count(node), m.Handler(subject)
 //
 // Every label's value comes from a fixed set in this package, never from a request.
 package monitor
@@ -34,7 +34,7 @@ type Monitor struct {
 	metrics *prometheus.Registry
 }
 
-// New returns a Monitor for "rp", "idp", "fwd" or "registry".
+// New returns a Monitor for a role, such as "rp".
 func New(role string, db store.Store) *Monitor {
 	m := &Monitor{role: role, metrics: prometheus.NewRegistry()}
 	m.metrics.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
@@ -86,7 +86,7 @@ func (m *Monitor) examine(ctx context.Context, subject Subject) (found findings)
 		err = nil
 	}
 	if err == nil && subject.Party != nil {
-		found.party, err = subject.Party.Vitals(ctx)
+		found.party, err = subject.Party(ctx)
 	}
 	if err != nil {
 		err = fmt.Errorf("the store doesn't answer: %w", err)

@@ -17,9 +17,9 @@ import (
 
 	"github.com/fwdnet/spresso/internal/logintest"
 	"github.com/fwdnet/spresso/internal/monitor/vitals"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/pin"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 func get(t *testing.T, handler http.Handler, path string) logintest.Answer {
@@ -32,13 +32,6 @@ func wantLines(t *testing.T, answer logintest.Answer, lines ...string) {
 		if !strings.Contains(answer.Body, line+"\n") {
 			t.Errorf("%q is not in:\n%s", line, answer.Body)
 		}
-	}
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
 	}
 }
 
@@ -60,7 +53,7 @@ func TestStreamsAndUpgradesPassThrough(t *testing.T) {
 	proxy := &httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) {
 		r.Out.URL.Scheme, r.Out.URL.Host = "http", app.Listener.Addr().String()
 	}}
-	m := New("rp", storetest.Open(t))
+	m := New("rp", testkit.Store(t))
 	front := httptest.NewServer(m.Count(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if err := http.NewResponseController(w).SetWriteDeadline(time.Time{}); err != nil {
 			t.Error(err)
@@ -71,10 +64,10 @@ func TestStreamsAndUpgradesPassThrough(t *testing.T) {
 
 	for _, header := range []http.Header{{}, {"Connection": {"Upgrade"}, "Upgrade": {"websocket"}}} {
 		request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, front.URL, nil)
-		must(t, err)
+		testkit.NoError(t, err)
 		request.Header = header
 		response, err := front.Client().Do(request)
-		must(t, err)
+		testkit.NoError(t, err)
 		defer response.Body.Close()
 		if line, err := bufio.NewReader(response.Body).ReadString('\n'); line != "first\n" {
 			t.Errorf("with %v: %q, %v", header, line, err)
@@ -85,7 +78,7 @@ func TestStreamsAndUpgradesPassThrough(t *testing.T) {
 
 func TestRequestsAddNoSeries(t *testing.T) {
 	for role := range roles {
-		m := New(role, storetest.Open(t))
+		m := New(role, testkit.Store(t))
 		status := 0
 		public, private := m.Count(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(status) })), m.Handler(Subject{})
 		series := func() int { return strings.Count(get(t, private, "/metrics").Body, "\nspresso_") }
@@ -103,7 +96,7 @@ func TestRequestsAddNoSeries(t *testing.T) {
 }
 
 func TestOnlyTheStoresOwnFailuresCount(t *testing.T) {
-	db := storetest.Open(t)
+	db := testkit.Store(t)
 	m := New("idp", db)
 	private := m.Handler(Subject{})
 	gone, leave := context.WithCancel(t.Context())
@@ -119,15 +112,13 @@ func TestOnlyTheStoresOwnFailuresCount(t *testing.T) {
 	}
 	wantLines(t, get(t, private, "/metrics"), `{operation="read"} 0`, `{operation="write"} 0`, "spresso_ready 1")
 
-	must(t, db.Close())
+	testkit.NoError(t, db.Close())
 	wantLines(t, get(t, private, "/readyz").Want(http.StatusServiceUnavailable), "the store doesn't answer: database not open")
 	_ = m.Store().Update(t.Context(), func(store.Tx) error { return nil })
 	wantLines(t, get(t, private, "/metrics"), `{operation="write"} 1`, "spresso_ready 0")
 }
 
-type forked struct{}
-
-func (forked) Vitals(context.Context) (vitals.Report, error) {
+func forked(context.Context) (vitals.Report, error) {
 	return vitals.Report{Network: &vitals.Network{Gossip: "cut-off", Forks: 2}}, nil
 }
 
@@ -138,14 +129,14 @@ func TestTroubleIsReported(t *testing.T) {
 		}
 		return &tls.Certificate{Leaf: &x509.Certificate{NotAfter: time.Unix(60, 0).UTC()}}, nil
 	}}
-	private := New("fwd", storetest.Open(t)).Handler(Subject{Party: forked{}, TLS: config, Hosts: []string{"a.test", "app.test"}})
+	private := New("fwd", testkit.Store(t)).Handler(Subject{Party: forked, TLS: config, Hosts: []string{"a.test", "app.test"}})
 	wantLines(t, get(t, private, "/readyz").Want(http.StatusServiceUnavailable), "the TLS certificate expired at 1970-01-01T00:01:00Z")
 	wantLines(t, get(t, private, "/metrics"), "spresso_certificate_expiry_timestamp_seconds 0", "spresso_forks 2", `{state="cut-off"} 1`, `{state="ok"} 0`)
 }
 
 // BenchmarkCount measures what counting adds to a request.
 func BenchmarkCount(b *testing.B) {
-	counted := New("fwd", storetest.Open(b)).Count(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	counted := New("fwd", testkit.Store(b)).Count(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
 	w, r := httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, pin.Path, nil)
 	b.ReportAllocs()
 	for b.Loop() {

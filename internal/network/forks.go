@@ -85,8 +85,7 @@ func (f *Forks) All(ctx context.Context) (forks []Fork, err error) {
 
 // ServeHTTP serves the evidence as JSON, and never as a page: a node's origin has none.
 func (f *Forks) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	w.Header().Set("Content-Security-Policy", "default-src 'none'; sandbox")
-	w.Header().Set("X-Content-Type-Options", "nosniff")
+	web.SetInert(w.Header())
 	w.Header().Set("Cache-Control", "no-cache")
 	forks, err := f.All(r.Context())
 	if err != nil || web.JSON(w, http.StatusOK, append([]Fork{}, forks...)) != nil {

@@ -31,9 +31,6 @@ func (b Bell) Wait(ctx context.Context, timeout time.Duration) bool {
 	return ctx.Err() == nil
 }
 
-// Sleep reports false if ctx ends first.
-func Sleep(ctx context.Context, d time.Duration) bool { return Bell(nil).Wait(ctx, d) }
-
 // Settle is the pause between two rounds of a loop that others can wake. It
 // batches their news, and bounds the work that they can cause.
 const Settle = 100 * time.Millisecond

@@ -20,18 +20,11 @@ import (
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/gossip"
 	"github.com/fwdnet/spresso/internal/listlog"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/pin"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 // A mirror is one member of a network of four operators. Its mesh never runs.
 type mirror struct {
@@ -46,47 +39,47 @@ type mirror struct {
 
 func newMirror(t *testing.T) *mirror {
 	private, logKey, err := note.GenerateKey(rand.Reader, "registry.test")
-	m := &mirror{t: t, log: must(note.NewSigner(must(private, err)))}
+	m := &mirror{t: t, log: testkit.Must(note.NewSigner(testkit.Must(private, err)))}
 	roster := Roster{GossipKeys: [][]byte{make([]byte, 32)}}
 	for i := range 4 {
 		key, host := ed25519.NewKeyFromSeed(fmt.Appendf(nil, "%032d", i)), fmt.Sprintf("fwd%d.test", i)
-		cosigner := must(torchwood.NewCosignatureSigner(host, key))
+		cosigner := testkit.Must(torchwood.NewCosignatureSigner(host, key))
 		member := Member{Forwarder: fwdlist.Forwarder{Origin: wire.Origin("https://" + host), Operator: host, Key: cosigner.Verifier().String()}}
 		roster.Members, m.cosigners = append(roster.Members, member), append(m.cosigners, cosigner)
 		m.authors = append(m.authors, &gossip.Author{ID: member.ID(), Network: logKey, Sign: func(b []byte) ([]byte, error) { return ed25519.Sign(key, b), nil }})
 	}
-	db, quiet := storetest.Open(t), slog.New(slog.DiscardHandler)
-	m.mesh = must(gossip.Listen(gossip.Config{
+	db, quiet := testkit.Store(t), slog.New(slog.DiscardHandler)
+	m.mesh = testkit.Must(gossip.Listen(gossip.Config{
 		Author: m.authors[0], Kinds: Gossiped, Listen: "127.0.0.1:0", Log: quiet, OnRecord: func() {}, OnLeave: func(gossip.ID) {},
 	}))
 	t.Cleanup(m.mesh.Close)
-	m.trust = must(roster.Install(m.mesh, logKey, "https://registry.test"))
+	m.trust = testkit.Must(roster.Install(m.mesh, logKey, "https://registry.test"))
 	m.Tally = &Tally{Store: db, Lists: listlog.New(db, logKey), Forks: &Forks{Store: db, LogKey: logKey, Log: quiet}}
-	must(0, m.SetTrust(t.Context(), m.trust))
+	testkit.Must(0, m.SetTrust(t.Context(), m.trust))
 	return m
 }
 
 func (m *mirror) grow() (tree tlog.Tree) {
-	must(0, m.Store.Update(m.t.Context(), func(tx store.Tx) (err error) { tree, err = m.Lists.Append(tx, []byte("list")); return err }))
+	testkit.Must(0, m.Store.Update(m.t.Context(), func(tx store.Tx) (err error) { tree, err = m.Lists.Append(tx, []byte("list")); return err }))
 	return tree
 }
 
 func (m *mirror) say(author int, kind string, body any) {
-	m.mesh.Receive([]gossip.Record{must(m.authors[author].Write(kind, body))})
+	m.mesh.Receive([]gossip.Record{testkit.Must(m.authors[author].Write(kind, body))})
 }
 
 func (m *mirror) cosign(tree tlog.Tree, nodes ...int) {
 	for _, i := range nodes {
 		text := torchwood.Checkpoint{Origin: m.log.Name(), Tree: tree}.String()
-		m.say(i, KindCosignature, string(must(note.Sign(&note.Note{Text: text}, m.log, m.cosigners[i]))))
+		m.say(i, KindCosignature, string(testkit.Must(note.Sign(&note.Note{Text: text}, m.log, m.cosigners[i]))))
 	}
-	must(0, m.Count(m.t.Context(), m.mesh))
+	testkit.Must(0, m.Count(m.t.Context(), m.mesh))
 }
 
 func (m *mirror) wantServed(want Progress) {
 	m.t.Helper()
 	var signed []byte
-	must(0, m.Store.View(m.t.Context(), func(tx store.Tx) (err error) { signed, err = m.Lists.Checkpoint(tx); return err }))
+	testkit.Must(0, m.Store.View(m.t.Context(), func(tx store.Tx) (err error) { signed, err = m.Lists.Checkpoint(tx); return err }))
 	served, _ := m.trust.OpenCheckpoint(signed)
 	if progressOf(served) != want || m.Published() != want {
 		m.t.Errorf("serves %v and says %v, want %v", progressOf(served), m.Published(), want)
@@ -125,7 +118,7 @@ func TestTallyKeepsForksAndNeverServesThem(t *testing.T) {
 	for i := range maxForks + 2 {
 		m.cosign(tlog.Tree{N: 1, Hash: tlog.Hash{byte(i)}}, 0, 1, 2)
 		m.cosign(tlog.Tree{N: 1, Hash: tlog.Hash{byte(i)}}, 3)
-		if kept := must(m.Forks.All(t.Context())); len(kept) != min(i+1, maxForks) {
+		if kept := testkit.Must(m.Forks.All(t.Context())); len(kept) != min(i+1, maxForks) {
 			t.Fatalf("kept %d of %d forks", len(kept), i+1)
 		}
 	}
@@ -139,8 +132,8 @@ func TestARestartLosesNoCosignature(t *testing.T) {
 	m.cosign(tree, 0, 1, 2, 3)
 	m.say(3, KindCosignature, "gone")
 	m.Tally = &Tally{Store: m.Store, Lists: m.Lists, Forks: m.Forks}
-	must(0, m.SetTrust(t.Context(), must(fwdlist.ParseTrust(must(Roster{}.Trust(m.trust.LogKey, m.trust.Registry))))))
-	must(0, m.SetTrust(t.Context(), m.trust))
+	testkit.Must(0, m.SetTrust(t.Context(), testkit.Must(fwdlist.ParseTrust(testkit.Must(Roster{}.Trust(m.trust.LogKey, m.trust.Registry))))))
+	testkit.Must(0, m.SetTrust(t.Context(), m.trust))
 	m.cosign(tree)
 	m.wantServed(Progress{1, 4})
 }
@@ -168,7 +161,7 @@ func FuzzShorten(f *testing.F) {
 		f.Add(strings.Repeat(seed, 400))
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		if short := Shorten(text); len(must(json.Marshal(short))) > maxProblem+len(`"…"`) || strings.ContainsAny(short, "\r\n\x1b") {
+		if short := Shorten(text); len(testkit.Must(json.Marshal(short))) > maxProblem+len(`"…"`) || strings.ContainsAny(short, "\r\n\x1b") {
 			t.Errorf("got %q", short)
 		}
 	})

@@ -6,8 +6,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 func load(t testing.TB, db store.Store, purpose string) (Sealer[string], string) {
@@ -25,7 +25,7 @@ func load(t testing.TB, db store.Store, purpose string) (Sealer[string], string)
 
 func TestATokenIsTakenBackOnceAndInTime(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		db := storetest.Open(t)
+		db := testkit.Store(t)
 		_, first := load(t, db, "login")
 		restarted, second := load(t, db, "login")
 		_, foreign := load(t, db, "other")
@@ -54,7 +54,7 @@ func TestATokenIsTakenBackOnceAndInTime(t *testing.T) {
 }
 
 func FuzzOpen(f *testing.F) {
-	db := storetest.Open(f)
+	db := testkit.Store(f)
 	sealer, ours := load(f, db, "login")
 	_, foreign := load(f, db, "other")
 	for _, text := range []string{"", "%", foreign, ours[:32], ours[:len(ours)-4], ours[4:], ours + "AAAA"} {

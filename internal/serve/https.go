@@ -7,13 +7,14 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
 )
 
 // HSTS tells browsers, in every answer of next, to use only HTTPS for this host.
 func HSTS(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Strict-Transport-Security", "max-age=63072000")
+		w.Header().Set("Strict-Transport-Security", web.HSTS)
 		next.ServeHTTP(w, r)
 	})
 }

@@ -17,15 +17,9 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 )
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // pipes is a listener in memory, on which a test's fake clock works.
 type pipes struct {
@@ -94,9 +88,9 @@ func TestTLSServerLogsNoClient(t *testing.T) {
 	network := testnet.New(t)
 	cert, key := network.CertFiles("a.test")
 	secure, err := TLSFiles(cert, key, []string{"a.test"}, slog.New(slog.DiscardHandler))
-	must(t, err)
+	testkit.NoError(t, err)
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	testkit.NoError(t, err)
 	var logged bytes.Buffer
 	stop := start(t, listener, func(_ http.ResponseWriter, r *http.Request) {
 		if r.URL.Path == "/panic" {
@@ -114,7 +108,7 @@ func TestTLSServerLogsNoClient(t *testing.T) {
 		t.Error("a panic looked like an answer")
 	}
 	response, err := client.Get(url)
-	must(t, err)
+	testkit.NoError(t, err)
 	response.Body.Close()
 	transport.CloseIdleConnections()
 	stop()
@@ -129,17 +123,17 @@ func TestCertificateIsReloaded(t *testing.T) {
 	cert, key := filepath.Join(t.TempDir(), "cert"), filepath.Join(t.TempDir(), "key")
 	install := func(from, to string) {
 		data, err := os.ReadFile(from)
-		must(t, errors.Join(err, os.WriteFile(to, data, 0o600)))
+		testkit.NoError(t, errors.Join(err, os.WriteFile(to, data, 0o600)))
 	}
 	install(oldCert, cert)
 	install(oldKey, key)
 	synctest.Test(t, func(t *testing.T) {
 		config, err := TLSFiles(cert, key, []string{"a.test"}, slog.New(slog.DiscardHandler))
-		must(t, err)
+		testkit.NoError(t, err)
 		serves := func(cert, key string) bool {
 			time.Sleep(reloadEvery)
 			want, err := tls.LoadX509KeyPair(cert, key)
-			must(t, err)
+			testkit.NoError(t, err)
 			got, err := config.GetCertificate(nil)
 			return err == nil && got.Leaf.Equal(want.Leaf)
 		}

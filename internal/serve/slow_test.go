@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testnet"
 )
 
@@ -35,7 +36,7 @@ func TestStalledTLSClientsAreCutOff(t *testing.T) {
 	)
 	network := testnet.New(t)
 	pair, err := tls.LoadX509KeyPair(network.CertFiles("a.test"))
-	must(t, err)
+	testkit.NoError(t, err)
 	for name, test := range map[string]struct {
 		protocol, sends string
 		reads           bool
@@ -62,7 +63,7 @@ func TestStalledTLSClientsAreCutOff(t *testing.T) {
 						ServerName: "a.test", RootCAs: network.Roots(), NextProtos: []string{test.protocol},
 						Time: func() time.Time { return pair.Leaf.NotBefore },
 					})
-					must(t, conn.Handshake())
+					testkit.NoError(t, conn.Handshake())
 					go func() { _, _ = io.WriteString(conn, test.sends) }()
 				}
 				if test.reads {

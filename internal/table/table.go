@@ -16,6 +16,9 @@ import (
 // Prefixes and JSON member names are part of the stored format.
 type Of[T any] string
 
+// Meta holds facts about the store as a whole, such as whose data it is.
+const Meta Of[string] = "meta/"
+
 // Get returns the row at key, or store.ErrNotFound.
 func (t Of[T]) Get(tx store.Tx, key string) (T, error) {
 	record, err := tx.Get(string(t) + key)

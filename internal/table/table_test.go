@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 const (
@@ -17,7 +17,7 @@ const (
 )
 
 func TestRows(t *testing.T) {
-	err := storetest.Open(t).Update(t.Context(), func(tx store.Tx) error {
+	err := testkit.Store(t).Update(t.Context(), func(tx store.Tx) error {
 		err := errors.Join(
 			numbers.Put(tx, "b2", 3), numbers.Put(tx, "b1", 2), numbers.PutUntil(tx, "a", 1, time.Now().Add(time.Hour)),
 			numbers.PutUntil(tx, "b3", 4, time.Now().Add(-time.Hour)), numbers.Put(tx, "c", 5), numbers.Delete(tx, "c"),
@@ -42,7 +42,7 @@ func TestRows(t *testing.T) {
 }
 
 func TestReadOrCreateYieldsToTheFirst(t *testing.T) {
-	db := storetest.Open(t)
+	db := testkit.Store(t)
 	got, err := words.ReadOrCreate(t.Context(), db, "key", func() (string, error) {
 		_, err := words.ReadOrCreate(t.Context(), db, "key", func() (string, error) { return "first", nil })
 		return "second", err
@@ -53,7 +53,7 @@ func TestReadOrCreateYieldsToTheFirst(t *testing.T) {
 }
 
 func TestDamagedRowIsNotReplaced(t *testing.T) {
-	db := storetest.Open(t)
+	db := testkit.Store(t)
 	if err := db.Update(t.Context(), func(tx store.Tx) error { return tx.Put(store.Record{Key: "word/key", Value: []byte("{")}) }); err != nil {
 		t.Fatal(err)
 	}

@@ -6,13 +6,13 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/web"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 func TestBuckets(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		db := storetest.Open(t)
+		db := testkit.Store(t)
 		limit := Limit{Name: "test", Count: 2, Per: 10 * time.Minute, Message: "Too many."}
 		a, b := limit.For("a"), limit.For("b")
 		take := func(wantWait time.Duration, buckets ...Bucket) {

@@ -1,6 +1,7 @@
 package verify
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,10 +15,7 @@ import (
 	"github.com/fwdnet/spresso/pin"
 )
 
-const (
-	requestTimeout = 20 * time.Second
-	maxMirrors     = 5 // to try when the registry is down
-)
+const requestTimeout = 20 * time.Second
 
 // Network checks the current list, the log under it, and every listed node.
 func (v Verifier) Network(ctx context.Context, trust fwdlist.Trust) Report {
@@ -86,14 +84,13 @@ func (v Verifier) get(ctx context.Context, url string) ([]byte, error) {
 }
 
 func (v Verifier) fetchList(ctx context.Context, trust fwdlist.Trust) (wire.Origin, []byte, error) {
-	proof, registryErr := v.get(ctx, trust.Registry.URL(fwdlist.Path))
-	if registryErr == nil {
-		return trust.Registry, proof, nil
-	}
-	for _, witness := range trust.Witnesses[:min(maxMirrors, len(trust.Witnesses))] {
-		if proof, err := v.get(ctx, witness.Origin.URL(fwdlist.Path)); err == nil {
-			return witness.Origin, proof, nil
+	var registryErr error
+	for _, source := range trust.Sources() {
+		proof, err := fwdlist.FetchProof(ctx, v.Client, source)
+		if err == nil {
+			return source, proof, nil
 		}
+		registryErr = cmp.Or(registryErr, err)
 	}
 	return "", nil, fmt.Errorf("neither the registry nor a witness served it: %w", registryErr)
 }

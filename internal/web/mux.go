@@ -69,13 +69,6 @@ func (m *Mux) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	m.routes.ServeHTTP(w, r)
 }
 
-// SetHSTS tells browsers to keep to HTTPS for two years, if origin uses it.
-func SetHSTS(header http.Header, origin wire.Origin) {
-	if origin.Secure() {
-		header.Set("Strict-Transport-Security", "max-age=63072000")
-	}
-}
-
 func (m *Mux) noRoute(w http.ResponseWriter, r *http.Request) error {
 	for _, method := range []string{http.MethodGet, http.MethodPost} {
 		if _, pattern := m.routes.Handler(&http.Request{Method: method, URL: r.URL}); pattern != "/" {

@@ -16,6 +16,14 @@ func IsLocalPath(text string) bool {
 		len(text) <= maxReturnPath && !strings.ContainsFunc(text, unicode.IsControl)
 }
 
+// ReturnPath returns where a request wants the user to go next, or "/" if that is not on this origin.
+func ReturnPath(r *http.Request) string {
+	if path := r.FormValue("return"); IsLocalPath(path) {
+		return path
+	}
+	return "/"
+}
+
 // SeeOther sends the browser to exactly url; http.Redirect would clean its path.
 func SeeOther(w http.ResponseWriter, url string) error {
 	var location strings.Builder

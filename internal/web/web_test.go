@@ -80,3 +80,21 @@ func FuzzIsLocalPath(f *testing.F) {
 		}
 	})
 }
+
+func FuzzClientIP(f *testing.F) {
+	for _, header := range []string{"", "192.0.2.9", "192.0.2.1, [2001:db8::1]:80,10.0.0.2", "::ffff:10.0.0.3,unknown", "fe80::1%eth0"} {
+		f.Add(header)
+	}
+	proxies := Proxies{netip.MustParsePrefix("10.0.0.0/8")}
+	f.Fuzz(func(t *testing.T, claimed string) {
+		sentBy := func(peer, header string) string {
+			return proxies.Client(&http.Request{RemoteAddr: peer, Header: http.Header{"X-Forwarded-For": {header}}})
+		}
+		if direct, proxied := sentBy("192.0.2.7:1", claimed), sentBy("10.0.0.1:1", claimed+", 192.0.2.7"); direct != "192.0.2.7" || proxied != direct {
+			t.Errorf("a client passes for %s, or behind a proxy for %s", direct, proxied)
+		}
+		if client := sentBy("10.0.0.1:1", claimed); strings.ContainsAny(client, "% ") {
+			t.Errorf("the client is %q", client)
+		}
+	})
+}

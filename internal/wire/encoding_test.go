@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 	"unicode/utf8"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 // The rules are those of QuoteJSONString in ECMA-262.
@@ -45,8 +47,8 @@ func TestEveryTagHasOneLength(t *testing.T) {
 	}
 	key := NewKey()
 	for _, site := range []string{"a.b", "[::1]", longest + ":65535"} {
-		origin := must(ParseOrigin(site))
-		open := func() string { return string(must(must(ParseBox(NewTag(key, origin))).Open(key))) }
+		origin := testkit.Must(ParseOrigin(site))
+		open := func() string { return string(testkit.Must(testkit.Must(ParseBox(NewTag(key, origin))).Open(key))) }
 		same(t, "length of the tag", len(NewTag(key, origin)), 577)
 		same(t, "length of its plaintext", len(open()), 384)
 		if first, second := open(), open(); first == second {
@@ -68,7 +70,7 @@ func TestBox(t *testing.T) {
 	key := NewKey()
 	box := Seal(key, []byte("hello"))
 	iv, ciphertext, _ := strings.Cut(strings.Trim(box.String(), "{}"), ",")
-	same(t, "members swapped", string(must(must(ParseBox("{"+ciphertext+","+iv+"}")).Open(key))), "hello")
+	same(t, "members swapped", string(testkit.Must(testkit.Must(ParseBox("{"+ciphertext+","+iv+"}")).Open(key))), "hello")
 	same(t, "IV repeats", slices.Equal(box.IV, Seal(key, []byte("hello")).IV), false)
 
 	for _, text := range []string{"", "null", "[]", "{" + iv + "}", "{" + ciphertext + "}", box.String() + "x",
@@ -95,7 +97,7 @@ func FuzzParseBox(f *testing.F) {
 	f.Add(Seal(Key{1}, nil).String())
 	f.Fuzz(func(t *testing.T, text string) {
 		if box, err := ParseBox(text); err == nil {
-			same(t, "read again", must(ParseBox(box.String())).String(), box.String())
+			same(t, "read again", testkit.Must(ParseBox(box.String())).String(), box.String())
 			if _, err := box.Open(NewKey()); err == nil {
 				t.Error("a random key opens the box")
 			}

@@ -12,6 +12,7 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/net/idna"
+	"golang.org/x/net/publicsuffix"
 )
 
 // An Origin is a web origin exactly as a browser writes it: lower case,
@@ -93,6 +94,14 @@ func ParseDomain(name string) (string, error) {
 		}
 	}
 	return "", fmt.Errorf("%.300q is not a domain name", name)
+}
+
+// Registrable returns the domain that a host's owner has registered, or else the host.
+func Registrable(host string) string {
+	if domain, err := publicsuffix.EffectiveTLDPlusOne(host); err == nil {
+		return domain
+	}
+	return host
 }
 
 // IsLocalName reports whether a host name always means this machine (RFC 6761).

@@ -6,13 +6,15 @@ import (
 	"math/big"
 	"strings"
 	"testing"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 const edKey = `{"kty":"OKP","crv":"Ed25519","x":"vXkJt_slz6eIRwnwpK2E0i3iMHKus_GhP2UeqPWXefE","kid":"k1"}`
 
 func rsaDocument(bits uint) string {
 	modulus := new(big.Int).Lsh(big.NewInt(1), bits-1)
-	return string(must(json.Marshal(Support{RSA: &rsa.PublicKey{N: modulus.SetBit(modulus, 0, 1), E: 65537}})))
+	return string(testkit.Must(json.Marshal(Support{RSA: &rsa.PublicKey{N: modulus.SetBit(modulus, 0, 1), E: 65537}})))
 }
 
 func supportDocuments() map[string]bool {
@@ -47,9 +49,9 @@ func TestWeWriteTheVectorsSupportDocument(t *testing.T) {
 	sorted := func(data []byte) string {
 		var members any
 		same(t, "error", json.Unmarshal(data, &members), nil)
-		return string(must(json.Marshal(members)))
+		return string(testkit.Must(json.Marshal(members)))
 	}
-	same(t, "document", sorted(must(json.Marshal(provider))), sorted(file.Support))
+	same(t, "document", sorted(testkit.Must(json.Marshal(provider))), sorted(file.Support))
 }
 
 // A site stores documents as it writes them, so it must be able to read them back.
@@ -60,9 +62,9 @@ func FuzzSupport(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		var first, second Support
 		if json.Unmarshal([]byte(text), &first) == nil {
-			written := must(json.Marshal(first))
+			written := testkit.Must(json.Marshal(first))
 			same(t, "error", json.Unmarshal(written, &second), nil)
-			same(t, "written again", string(must(json.Marshal(second))), string(written))
+			same(t, "written again", string(testkit.Must(json.Marshal(second))), string(written))
 		}
 	})
 }

@@ -7,6 +7,8 @@ import (
 	"os"
 	"strings"
 	"testing"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 type vector struct {
@@ -28,13 +30,6 @@ type vectorFile struct {
 	Cases   []vector
 }
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 func same[T comparable](t *testing.T, what string, got, want T) {
 	t.Helper()
 	if got != want {
@@ -44,7 +39,7 @@ func same[T comparable](t *testing.T, what string, got, want T) {
 
 func readVectors(t testing.TB) (file vectorFile, provider Support) {
 	t.Helper()
-	decoder := json.NewDecoder(strings.NewReader(string(must(os.ReadFile("testdata/vectors.json")))))
+	decoder := json.NewDecoder(strings.NewReader(string(testkit.Must(os.ReadFile("testdata/vectors.json")))))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&file); err != nil || len(file.Cases) == 0 {
 		t.Fatalf("no vectors: %v", err)
@@ -60,32 +55,32 @@ func (v vector) request() Request {
 }
 
 func (v vector) assertion() Assertion {
-	return must(OpenAssertion(must(ParseBox(v.EIA)), Key(v.IAKey)))
+	return testkit.Must(OpenAssertion(testkit.Must(ParseBox(v.EIA)), Key(v.IAKey)))
 }
 
 func TestVectors(t *testing.T) {
 	file, provider := readVectors(t)
 	for _, v := range file.Cases {
 		t.Run(v.Name, func(t *testing.T) {
-			same(t, "origin", must(ParseOrigin(string(v.Site))), v.Site)
-			same(t, "address", must(ParseAddress(string(v.Email))), v.Email)
+			same(t, "origin", testkit.Must(ParseOrigin(string(v.Site))), v.Site)
+			same(t, "address", testkit.Must(ParseAddress(string(v.Email))), v.Email)
 
-			tag := must(ParseBox(v.Tag))
+			tag := testkit.Must(ParseBox(v.Tag))
 			same(t, "tag", tag.String(), v.Tag)
-			same(t, "opened tag", string(must(tag.Open(Key(v.TagKey)))), v.TagPlaintext)
-			nonce := must(base64.StdEncoding.DecodeString(strings.Split(v.TagPlaintext, `"`)[3]))
+			same(t, "opened tag", string(testkit.Must(tag.Open(Key(v.TagKey)))), v.TagPlaintext)
+			nonce := testkit.Must(base64.StdEncoding.DecodeString(strings.Split(v.TagPlaintext, `"`)[3]))
 			same(t, "our plaintext", string(tagPlaintext(Key(nonce), v.Site)), v.TagPlaintext)
 
 			statement := Statement{Tag: v.Tag, Email: string(v.Email), Forwarders: v.Forwarders}
 			same(t, "signed bytes", string(statement.signedBytes()), v.SignedBytes)
-			same(t, "opened EIA", string(must(must(ParseBox(v.EIA)).Open(Key(v.IAKey)))), v.IA)
-			same(t, "our IA", string(must(json.Marshal(v.assertion()))), v.IA)
+			same(t, "opened EIA", string(testkit.Must(testkit.Must(ParseBox(v.EIA)).Open(Key(v.IAKey)))), v.IA)
+			same(t, "our IA", string(testkit.Must(json.Marshal(v.assertion()))), v.IA)
 			same(t, "verdict", v.assertion().Verify(v.request(), provider), nil)
 
 			if strings.Contains(v.Forwarders, ",") {
 				joined := make([]byte, len(v.EIA))
 				for _, share := range v.Shares {
-					subtle.XORBytes(joined, joined, must(base64.StdEncoding.DecodeString(strings.TrimPrefix(share, "share:"))))
+					subtle.XORBytes(joined, joined, testkit.Must(base64.StdEncoding.DecodeString(strings.TrimPrefix(share, "share:"))))
 				}
 				same(t, "joined shares", string(joined), v.EIA)
 			}

@@ -12,6 +12,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 // BenchmarkThroughput reports the gateway's throughput as a percentage of a bare
@@ -25,7 +27,7 @@ func BenchmarkThroughput(b *testing.B) {
 	w := newWorld(b, Config{GroupsFrom: []string{"corp.test"}},
 		App{Origin: home, Upstream: upstream, Allow: []string{"@corp.test"}}, App{Origin: wiki, Upstream: upstream, Allow: []string{"@corp.test"}})
 	transport := w.apps["wiki.test"].proxy.(*httputil.ReverseProxy).Transport.(*http.Transport)
-	target := must(url.Parse(upstream))
+	target := testkit.Must(url.Parse(upstream))
 	bare := func(pool httputil.BufferPool) http.Handler {
 		return &httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(target) }, Transport: transport.Clone(), BufferPool: pool}
 	}
@@ -35,8 +37,8 @@ func BenchmarkThroughput(b *testing.B) {
 		handler http.Handler
 		origin  string
 	}{{bare(nil), home}, {bare(buffers{}), home}, {w, home}, {w, wiki}} {
-		request := must(http.NewRequest(http.MethodGet, startUpstream(b, contender.handler.ServeHTTP)+"/page?a=b", nil))
-		request.Host = must(url.Parse(contender.origin)).Host
+		request := testkit.Must(http.NewRequest(http.MethodGet, startUpstream(b, contender.handler.ServeHTTP)+"/page?a=b", nil))
+		request.Host = testkit.Must(url.Parse(contender.origin)).Host
 		request.Header = http.Header{"Cookie": {"theme=dark; " + w.cookie(mira, contender.origin)}, "Accept": {"text/html"}, "Accept-Language": {"en"}}
 		client := transport.Clone()
 		rounds = append(rounds, func() {

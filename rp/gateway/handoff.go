@@ -57,16 +57,9 @@ func (a *app) prepareHandOff() {
 		Cookie: web.NewCookie(a.origin, "spresso-app"+suffix), Lifetime: appSessionLifetime,
 	}
 	a.routes = web.NewMux(a.origin, a.log)
-	a.routes.Get(a.prefix+"{$}", func(w http.ResponseWriter, r *http.Request) error { return a.sendToLogin(w, r, returnPath(r)) })
+	a.routes.Get(a.prefix+"{$}", func(w http.ResponseWriter, r *http.Request) error { return a.sendToLogin(w, r, web.ReturnPath(r)) })
 	a.routes.Get(a.prefix+callbackRoute, a.spendTicket)
 	a.routes.Post(a.prefix+"logout", a.logout)
-}
-
-func returnPath(r *http.Request) string {
-	if path := r.FormValue("return"); web.IsLocalPath(path) {
-		return path
-	}
-	return "/"
 }
 
 func (a *app) sendToLogin(w http.ResponseWriter, r *http.Request, target string) error {
@@ -91,7 +84,7 @@ func (g *Gateway) issueTicket(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	query := url.Values{"ticket": {sealedTicket}, "return": {returnPath(r)}}
+	query := url.Values{"ticket": {sealedTicket}, "return": {web.ReturnPath(r)}}
 	return web.SeeOther(w, a.origin.URL(g.prefix+callbackRoute+"?"+query.Encode()))
 }
 
@@ -117,7 +110,7 @@ func (a *app) spendTicket(w http.ResponseWriter, r *http.Request) error {
 	} else if err != nil {
 		return err
 	}
-	return web.SeeOther(w, a.origin.URL(returnPath(r)))
+	return web.SeeOther(w, a.origin.URL(web.ReturnPath(r)))
 }
 
 // logout ends the login's session, and with it every app's.
@@ -135,5 +128,5 @@ func (a *app) logout(w http.ResponseWriter, r *http.Request) error {
 	if !web.WantsPage(r) {
 		return web.JSON(w, http.StatusOK, struct{}{})
 	}
-	return web.SeeOther(w, a.origin.URL(returnPath(r)))
+	return web.SeeOther(w, a.origin.URL(web.ReturnPath(r)))
 }

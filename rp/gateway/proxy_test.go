@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/rp"
 )
 
@@ -105,4 +106,21 @@ func TestAnUpstreamsCertificateIsChecked(t *testing.T) {
 	if got := log.String(); !strings.Contains(got, "--ca-file") || strings.Contains(got, "/private") || strings.Contains(got, "mira") {
 		t.Errorf("the log is %s", got)
 	}
+}
+
+func FuzzTheirCookies(f *testing.F) {
+	for _, line := range []string{"a=1; spresso-session=s;b=2", ";; __Host-spresso-app-8443=s", "\tspresso-session =s", `a="; spresso-app=s"`} {
+		f.Add(line)
+	}
+	f.Fuzz(func(t *testing.T, line string) {
+		kept := theirCookies(http.Header{"Cookie": {line, "last=1"}})
+		for _, cookie := range (&http.Request{Header: http.Header{"Cookie": {kept}}}).Cookies() {
+			if web.IsOurCookie(cookie.Name) {
+				t.Errorf("the app gets %s", cookie)
+			}
+		}
+		if !strings.HasSuffix(kept, "last=1") {
+			t.Errorf("the app's own cookie is lost from %q", kept)
+		}
+	})
 }

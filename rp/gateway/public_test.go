@@ -9,11 +9,13 @@ import (
 	"testing"
 
 	"pgregory.net/rapid"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 func covers(public, target string) bool {
 	parsed, err := url.ParseRequestURI(target)
-	return err == nil && must(parsePublicPaths([]string{public})).cover(parsed)
+	return err == nil && testkit.Must(parsePublicPaths([]string{public})).cover(parsed)
 }
 
 func TestPublicPaths(t *testing.T) {

@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/coder/websocket"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 const serverTimeout = 500 * time.Millisecond
@@ -56,7 +58,7 @@ func TestStreamsAreFlushedAndOutliveTimeouts(t *testing.T) {
 					case <-r.Context().Done():
 					}
 				}, h2)
-				request, want := must(http.NewRequest(http.MethodGet, server.URL+path, nil)), "last"
+				request, want := testkit.Must(http.NewRequest(http.MethodGet, server.URL+path, nil)), "last"
 				if path != "/public" {
 					request.Header = signedIn
 				}

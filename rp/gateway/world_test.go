@@ -13,9 +13,9 @@ import (
 	"github.com/fwdnet/spresso/internal/logintest"
 	"github.com/fwdnet/spresso/internal/session"
 	"github.com/fwdnet/spresso/internal/table"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/rp"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 const (
@@ -29,13 +29,6 @@ var (
 	everyone = []string{"*"}
 )
 
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
-
 // A world is a gateway that its browsers reach from 127.0.0.1, with no socket.
 type world struct {
 	*Gateway
@@ -43,9 +36,9 @@ type world struct {
 }
 
 func newWorld(t testing.TB, config Config, apps ...App) world {
-	config.Store, config.Apps, config.Log = storetest.Open(t), apps, cmp.Or(config.Log, slog.New(slog.DiscardHandler))
-	config.Login = must(rp.New(t.Context(), rp.Config{Origin: home, Forwarders: []string{"fwd.test"}, Store: config.Store, Log: config.Log}))
-	return world{must(New(t.Context(), config)), t}
+	config.Store, config.Apps, config.Log = testkit.Store(t), apps, cmp.Or(config.Log, slog.New(slog.DiscardHandler))
+	config.Login = testkit.Must(rp.New(t.Context(), rp.Config{Origin: home, Forwarders: []string{"fwd.test"}, Store: config.Store, Log: config.Log}))
+	return world{testkit.Must(New(t.Context(), config)), t}
 }
 
 // browser has the session that a login as user would leave, unless that is nobody.
@@ -95,7 +88,7 @@ func startUpstream(t testing.TB, handler http.HandlerFunc) string {
 func echo(w http.ResponseWriter, r *http.Request) {
 	r.Header.Set("Target", r.Host+r.RequestURI)
 	w.Header()["Set-Cookie"] = r.URL.Query()["set"]
-	w.Write(must(json.Marshal(r.Header)))
+	w.Write(testkit.Must(json.Marshal(r.Header)))
 }
 
 // wantSeen checks the headers that echo got. An empty value stands for none.

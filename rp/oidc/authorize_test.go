@@ -8,6 +8,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 func TestNothingIsSentToAnUnregisteredURI(t *testing.T) {
@@ -102,7 +104,7 @@ func TestPromptLoginAndMaxAge(t *testing.T) {
 			time.Sleep(time.Minute)
 			user.authorize(change)
 			// Going on without signing in leads to the login page again.
-			user.follow(user.Get(issuer + must(url.Parse(user.at)).Query().Get("return")))
+			user.follow(user.Get(issuer + testkit.Must(url.Parse(user.at)).Query().Get("return")))
 			if got := authTime(w.atApp(user.finishLogin(mira, mira), "")); got != time.Now().Unix() {
 				t.Errorf("%s: auth_time is %d, want %d", change, got, time.Now().Unix())
 			}

@@ -12,7 +12,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/fwdnet/spresso/store/storetest"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 func TestDiscoveryNamesOneIssuerAndRoutesThatWork(t *testing.T) {
@@ -77,15 +77,15 @@ func TestABadClientIsRefused(t *testing.T) {
 }
 
 func TestAKeyIsPublishedAheadAndKeptAfter(t *testing.T) {
-	ctx, db, now := t.Context(), storetest.Open(t), time.Now()
+	ctx, db, now := t.Context(), testkit.Store(t), time.Now()
 	signer, replica := newKeyring(db, "key/"), newKeyring(db, "key/")
-	cached := must(replica.published(ctx, now))
-	token := must(signer.sign(ctx, now, "claims"))
-	next := must(signer.published(ctx, now.Add(keyPeriod))).Keys[0].KeyID
+	cached := testkit.Must(replica.published(ctx, now))
+	token := testkit.Must(signer.sign(ctx, now, "claims"))
+	next := testkit.Must(signer.published(ctx, now.Add(keyPeriod))).Keys[0].KeyID
 	if next == cached.Keys[0].KeyID || len(cached.Key(next)) != 1 {
 		t.Errorf("the next period's key %s is not new, or was not published", next)
 	}
-	if header := func(token string) string { return strings.Split(token, ".")[0] }; header(token) == header(must(signer.sign(ctx, now.Add(keyPeriod), "claims"))) {
+	if header := func(token string) string { return strings.Split(token, ".")[0] }; header(token) == header(testkit.Must(signer.sign(ctx, now.Add(keyPeriod), "claims"))) {
 		t.Error("the old key still signs")
 	}
 	for periods, want := range []error{nil, nil, errNotOurs} {
@@ -102,7 +102,7 @@ func TestStateComesBackUnchanged(t *testing.T) {
 	user := newWorld(t).visitor()
 	rapid.Check(t, func(t *rapid.T) {
 		state := rapid.StringN(0, 100, -1).Draw(t, "state")
-		target := must(url.Parse(user.authorize("prompt=none&state=" + url.QueryEscape(state)).Header.Get("Location")))
+		target := testkit.Must(url.Parse(user.authorize("prompt=none&state=" + url.QueryEscape(state)).Header.Get("Location")))
 		if query := target.Query(); query.Get("state") != state || query.Has("state") != (state != "") || query.Get("iss") != issuer {
 			t.Errorf("sent to %s", target)
 		}

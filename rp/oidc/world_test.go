@@ -24,10 +24,10 @@ import (
 
 	"github.com/fwdnet/spresso/internal/logintest"
 	"github.com/fwdnet/spresso/internal/session"
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/rp"
 	"github.com/fwdnet/spresso/store"
-	"github.com/fwdnet/spresso/store/storetest"
 )
 
 const (
@@ -47,13 +47,6 @@ var (
 )
 
 func init() { slog.SetDefault(slog.New(slog.DiscardHandler)) }
-
-func must[T any](value T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return value
-}
 
 type watchedStore struct {
 	store.Store
@@ -80,7 +73,7 @@ type world struct {
 // Making RSA keys would take most of the tests' time.
 var readyKeys = sync.OnceValue(func() (keys [2][]byte) {
 	for i := range keys {
-		keys[i] = x509.MarshalPKCS1PrivateKey(must(rsa.GenerateKey(rand.Reader, keyBits)))
+		keys[i] = x509.MarshalPKCS1PrivateKey(testkit.Must(rsa.GenerateKey(rand.Reader, keyBits)))
 	}
 	return keys
 })
@@ -89,21 +82,21 @@ func newWorld(t *testing.T) *world {
 	w := newWorldWithoutKeys(t)
 	for i, key := range readyKeys() {
 		period := strconv.FormatInt(periodAt(time.Now())+int64(i), 10)
-		must(w.bridge.keys.rows.ReadOrCreate(t.Context(), w.db, period, func() ([]byte, error) { return key, nil }))
+		testkit.Must(w.bridge.keys.rows.ReadOrCreate(t.Context(), w.db, period, func() ([]byte, error) { return key, nil }))
 	}
 	return w
 }
 
 func newWorldWithoutKeys(t *testing.T) *world {
-	w := &world{t: t, db: &watchedStore{Store: storetest.Open(t)}}
-	w.login = must(rp.New(t.Context(), rp.Config{Origin: "https://LOGIN.test:443/", Store: w.db, Forwarders: []string{"fwd.test"}}))
+	w := &world{t: t, db: &watchedStore{Store: testkit.Store(t)}}
+	w.login = testkit.Must(rp.New(t.Context(), rp.Config{Origin: "https://LOGIN.test:443/", Store: w.db, Forwarders: []string{"fwd.test"}}))
 	w.restart(wiki, spa)
 	w.client = logintest.Direct(w)
 	return w
 }
 
 func (w *world) restart(clients ...Client) {
-	w.bridge = must(New(w.t.Context(), Config{Login: w.login, Store: w.db, Clients: clients, GroupsFrom: []string{"corp.test"}}))
+	w.bridge = testkit.Must(New(w.t.Context(), Config{Login: w.login, Store: w.db, Clients: clients, GroupsFrom: []string{"corp.test"}}))
 }
 
 // ServeHTTP has a route that stands in for a finished login. The browser tests do a real one.
@@ -127,7 +120,7 @@ func (w *world) ServeHTTP(rw http.ResponseWriter, r *http.Request) {
 // with returns base with the changes in a query string.
 func with(base url.Values, changes string) url.Values {
 	changed := maps.Clone(base)
-	maps.Copy(changed, must(url.ParseQuery(changes)))
+	maps.Copy(changed, testkit.Must(url.ParseQuery(changes)))
 	return changed
 }
 
@@ -176,7 +169,7 @@ func (v *visitor) authorize(changes string) logintest.Answer {
 // finishLogin expects the login page with this hint, signs in there, and goes on.
 func (v *visitor) finishLogin(hint, email string) logintest.Answer {
 	v.t.Helper()
-	page := must(url.Parse(v.at))
+	page := testkit.Must(url.Parse(v.at))
 	if page.Path != "/spresso/" || page.Query().Get("email") != hint || !web.IsLocalPath(page.Query().Get("return")) {
 		v.t.Fatalf("at %s, want the login page for %q", v.at, hint)
 	}
@@ -189,7 +182,7 @@ func (v *visitor) finishLogin(hint, email string) logintest.Answer {
 func (w *world) atApp(answer logintest.Answer, wantError string) string {
 	w.t.Helper()
 	target, text, _ := strings.Cut(answer.Want(http.StatusSeeOther).Header.Get("Location"), "?")
-	query := must(url.ParseQuery(text))
+	query := testkit.Must(url.ParseQuery(text))
 	if target != callback || query.Get("iss") != issuer || query.Get("state") != "a&b c" || query.Get("error") != wantError || query.Has("code") != (wantError == "") {
 		w.t.Fatalf("sent to %s with %v, want the error %q", target, query, wantError)
 	}
@@ -250,7 +243,7 @@ func (w *world) wantRevoked(tokens logintest.Answer) {
 func (w *world) idClaims(clientID string, tokens logintest.Answer) (claims map[string]any) {
 	w.t.Helper()
 	ctx := coreos.ClientContext(w.t.Context(), w.client)
-	token, err := must(coreos.NewProvider(ctx, issuer)).Verifier(&coreos.Config{ClientID: clientID}).Verify(ctx, tokens.Field("id_token"))
+	token, err := testkit.Must(coreos.NewProvider(ctx, issuer)).Verifier(&coreos.Config{ClientID: clientID}).Verify(ctx, tokens.Field("id_token"))
 	if err != nil || token.Claims(&claims) != nil {
 		w.t.Fatalf("the ID token in %s: %v", tokens.Body, err)
 	}
@@ -259,7 +252,7 @@ func (w *world) idClaims(clientID string, tokens logintest.Answer) (claims map[s
 
 func members(answer logintest.Answer) (object map[string]any) {
 	err := json.Unmarshal([]byte(answer.Want(http.StatusOK).Body), &object)
-	return must(object, err)
+	return testkit.Must(object, err)
 }
 
 func basic(id, password string) string {

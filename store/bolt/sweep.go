@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"context"
 	"time"
+
+	"github.com/fwdnet/spresso/internal/clock"
 )
 
 const (
@@ -13,12 +15,7 @@ const (
 
 func (s *Store) keepSweeping(ctx context.Context) {
 	defer close(s.swept)
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(sweepEvery):
-		}
+	for clock.Sleep(ctx, sweepEvery) {
 		for more := true; more; {
 			// Expired records are already invisible, so a failure can wait for the next round.
 			err := s.writer.update(ctx, func(tx *transaction) (err error) {

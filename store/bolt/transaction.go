@@ -3,13 +3,13 @@ package bolt
 import (
 	"bytes"
 	"encoding/binary"
-	"fmt"
 	"maps"
 	"slices"
 	"time"
 
 	"go.etcd.io/bbolt"
 
+	"github.com/fwdnet/spresso/internal/storerule"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -80,8 +80,8 @@ func (t *transaction) Scan(prefix string, fn func(store.Record) error) error {
 }
 
 func (t *transaction) Put(record store.Record) error {
-	if size := len(record.Key); size == 0 || size > store.MaxKeySize {
-		return fmt.Errorf("a key must have 1 to %d bytes, not %d", store.MaxKeySize, size)
+	if err := storerule.CheckKey(record.Key); err != nil {
+		return err
 	}
 	return t.set([]byte(record.Key), newEntry(record))
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"github.com/fwdnet/spresso/internal/storerule"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -127,8 +128,5 @@ func prepareSchema(ctx context.Context, tx pgx.Tx) error {
 	if err := tx.QueryRow(ctx, `SELECT format FROM spresso.meta`).Scan(&format); err != nil {
 		return fmt.Errorf("its schema spresso can't be read as a store: %w", err)
 	}
-	if format > store.Format {
-		return fmt.Errorf("its data has format %d, and this program reads up to format %d; use a newer release of spresso", format, store.Format)
-	}
-	return nil
+	return storerule.CheckFormat(format)
 }

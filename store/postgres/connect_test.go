@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"errors"
 	"strings"
 	"testing"
 )
@@ -27,4 +28,17 @@ func TestURLs(t *testing.T) {
 			t.Errorf("%s: got %v, want a refusal with %q", url, err, refusal)
 		}
 	}
+}
+
+// Errors and logs name the host and the database, so no part of a password may end up there.
+func FuzzPasswordInURL(f *testing.F) {
+	for _, password := range []string{"hunter2", "a%2Fb", "12/db", "a@b.test", "a?host=b.test", "a#b", "1,b.test"} {
+		f.Add(password)
+	}
+	f.Fuzz(func(t *testing.T, password string) {
+		config, err := poolConfig("postgres://u:"+password+"@localhost/db", false)
+		if err != nil && !errors.Is(err, errURL) || err == nil && (config.ConnConfig.Host != "localhost" || config.ConnConfig.Database != "db") {
+			t.Errorf("%q gives %+v, %v", password, config, err)
+		}
+	})
 }

@@ -3,6 +3,8 @@ package postgres
 import (
 	"context"
 	"time"
+
+	"github.com/fwdnet/spresso/internal/clock"
 )
 
 const (
@@ -14,12 +16,7 @@ const (
 )
 
 func (s *Store) keepSweeping(ctx context.Context) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(sweepEvery):
-		}
+	for clock.Sleep(ctx, sweepEvery) {
 		for s.sweep(ctx) {
 		}
 	}

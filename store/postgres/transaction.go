@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"github.com/fwdnet/spresso/internal/storerule"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -33,8 +34,8 @@ type transaction struct {
 }
 
 func (t *transaction) Put(record store.Record) error {
-	if size := len(record.Key); size == 0 || size > store.MaxKeySize {
-		return fmt.Errorf("a key must have 1 to %d bytes, not %d", store.MaxKeySize, size)
+	if err := storerule.CheckKey(record.Key); err != nil {
+		return err
 	}
 	r := &row{value: append([]byte{}, record.Value...)}
 	if !record.Expires.IsZero() {

@@ -1,3 +1,4 @@
+// Package storetest holds the tests that every implementation of a store must pass.
 package storetest
 
 import (

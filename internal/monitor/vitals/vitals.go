@@ -11,9 +11,22 @@ import (
 	"github.com/fwdnet/spresso/store"
 )
 
-// A Source is a party that has more to tell than its requests show.
-type Source interface {
-	Vitals(context.Context) (Report, error)
+// A Source reports what a party's requests don't show.
+type Source func(context.Context) (Report, error)
+
+type sourceKey struct{}
+
+// Ask returns a context for a party's New, which then sets source if it has one.
+// That keeps monitoring out of the parties' exported API.
+func Ask(ctx context.Context, source *Source) context.Context {
+	return context.WithValue(ctx, sourceKey{}, source)
+}
+
+// Offer answers Ask, if anybody has asked.
+func Offer(ctx context.Context, source Source) {
+	if asked, ok := ctx.Value(sourceKey{}).(*Source); ok {
+		*asked = source
+	}
 }
 
 // A Report leaves out what doesn't apply to the party.

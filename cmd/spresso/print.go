@@ -1,0 +1,35 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+)
+
+func addJSONFlag(cmd *cobra.Command) { cmd.Flags().Bool("json", false, "print JSON") }
+
+// printResult prints value if --json is set, and otherwise what forPeople writes.
+func printResult(cmd *cobra.Command, value any, forPeople func(io.Writer) error) error {
+	if asJSON, _ := cmd.Flags().GetBool("json"); asJSON {
+		return json.NewEncoder(cmd.OutOrStdout()).Encode(value)
+	}
+	return forPeople(cmd.OutOrStdout())
+}
+
+// printRows is printResult for a table. Tabs separate the cells of its heading, which may be empty.
+func printRows[T any](cmd *cobra.Command, rows []T, heading string, cells func(T) []string) error {
+	return printResult(cmd, append([]T{}, rows...), func(w io.Writer) error { // [] rather than null
+		columns := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+		if heading != "" {
+			fmt.Fprintln(columns, heading)
+		}
+		for _, row := range rows {
+			fmt.Fprintln(columns, strings.TrimRight(strings.Join(cells(row), "\t"), "\t "))
+		}
+		return columns.Flush()
+	})
+}

@@ -1,0 +1,37 @@
+package fwdlist
+
+import (
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/wire"
+)
+
+const (
+	askTimeout   = 20 * time.Second
+	maxNodeTries = 5
+)
+
+// Sources returns whom a one-off check asks for the list, in turn: the registry, then a few witnesses.
+func (t Trust) Sources() []wire.Origin {
+	mirrors := t.mirrors()
+	return append([]wire.Origin{t.Registry}, mirrors[:min(len(mirrors), maxNodeTries)]...)
+}
+
+func (t Trust) mirrors() (origins []wire.Origin) {
+	for _, witness := range t.Witnesses {
+		if witness.Origin != "" {
+			origins = append(origins, witness.Origin)
+		}
+	}
+	return origins
+}
+
+// FetchProof returns what source serves as the current list, for Trust.Open to verify.
+func FetchProof(ctx context.Context, client *http.Client, source wire.Origin) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, askTimeout)
+	defer cancel()
+	return fetch.Get(ctx, client, source.URL(Path), MaxProofSize)
+}

@@ -1,0 +1,35 @@
+// Package testkit holds what the tests of most packages need.
+package testkit
+
+import (
+	"path/filepath"
+	"testing"
+
+	"github.com/fwdnet/spresso/store"
+	"github.com/fwdnet/spresso/store/bolt"
+)
+
+// Must returns the result of a call that a test relies on, or panics.
+func Must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// NoError ends the test if there is an error.
+func NoError(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Store returns an empty store in a temporary file, which lasts as long as the test.
+func Store(t testing.TB) store.Store {
+	t.Helper()
+	db, err := bolt.Open(filepath.Join(t.TempDir(), "spresso.db"))
+	NoError(t, err)
+	t.Cleanup(func() { NoError(t, db.Close()) })
+	return db
+}
