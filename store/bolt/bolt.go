@@ -14,16 +14,21 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"strconv"
 	"time"
 
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
+	"github.com/fwdnet/spresso/internal/storerule"
 	"github.com/fwdnet/spresso/store"
 )
 
-const lockWait = 200 * time.Millisecond
+const (
+	lockWait = 200 * time.Millisecond
+	growBy   = 64 << 10 // bytes
+)
 
 var (
 	metaBucket    = []byte("meta")
@@ -46,8 +51,9 @@ func Open(path string) (*Store, error) {
 	db, err := bbolt.Open(path, 0o600, &bbolt.Options{
 		Timeout: lockWait,
 		// The list of free pages is rebuilt here instead of written by every commit.
-		NoFreelistSync: true,
-		FreelistType:   bbolt.FreelistMapType,
+		NoFreelistSync:  true,
+		FreelistType:    bbolt.FreelistMapType,
+		InitialMmapSize: addressSpace(),
 	})
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		return nil, fmt.Errorf("%s is %w", path, store.ErrLocked)
@@ -55,6 +61,7 @@ func Open(path string) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("opening the store %s: %w", path, err)
 	}
+	db.AllocSize = growBy
 	if err := prepare(db); err != nil {
 		return nil, errors.Join(fmt.Errorf("opening the store %s: %w", path, err), db.Close())
 	}
@@ -62,6 +69,15 @@ func Open(path string) (*Store, error) {
 	s := &Store{db: db, writer: writer{db: db}, stopSweeping: stop, swept: make(chan struct{})}
 	go s.keepSweeping(ctx)
 	return s, nil
+}
+
+// addressSpace is how much to map at once. To map more, bbolt stops everything
+// until the last reader is done, and a backup reads for as long as its client takes.
+func addressSpace() int {
+	if runtime.GOOS == "windows" || strconv.IntSize < 64 { // Windows would make the file that large.
+		return 0
+	}
+	return 1 << (strconv.IntSize/2 + 2) // 16 GiB
 }
 
 // prepare sets up a new file. It only reads any other, so that a file that is
@@ -93,13 +109,10 @@ func checkFormat(tx *bbolt.Tx) error {
 	if meta := tx.Bucket(metaBucket); meta != nil {
 		format, _ = strconv.Atoi(string(meta.Get(formatKey)))
 	}
-	switch {
-	case format > store.Format:
-		return fmt.Errorf("its data has format %d, and this program reads up to format %d; use a newer release of spresso", format, store.Format)
-	case format < 1 || tx.Bucket(recordsBucket) == nil || tx.Bucket(expiryBucket) == nil:
+	if format <= store.Format && (format < 1 || tx.Bucket(recordsBucket) == nil || tx.Bucket(expiryBucket) == nil) {
 		return errors.New("it is another program's database")
 	}
-	return nil
+	return storerule.CheckFormat(format)
 }
 
 // View implements store.Store.

@@ -130,6 +130,25 @@ func TestFailedCommitIsReported(t *testing.T) {
 	}
 }
 
+// A backup reads for as long as its client takes.
+func TestAStalledReaderHoldsUpNoUpdate(t *testing.T) {
+	s := open(t, tempPath(t))
+	var updating sync.WaitGroup
+	defer updating.Wait()
+	must(t, s.View(t.Context(), func(store.Tx) error {
+		grown := make(chan error, 1)
+		updating.Go(func() {
+			grown <- s.Update(t.Context(), func(tx store.Tx) error { return tx.Put(store.Record{Key: "a", Value: make([]byte, 4<<20)}) })
+		})
+		select {
+		case err := <-grown:
+			return err
+		case <-time.After(time.Minute):
+			return errors.New("an update that grows the file waits for the reader")
+		}
+	}))
+}
+
 func TestSweep(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := open(t, tempPath(t))
