@@ -35,6 +35,7 @@ var roles = map[string]role{
 		methods: []string{"password", "passkey"}, attempt: attemptAtProvider,
 	},
 	"fwd":      {routes: []route{{pin.Path, "fwddoc"}, {fwdlist.Path, "list"}, {"", "other"}}},
+	"site":     {routes: []route{{"", "page"}}},
 	"registry": {routes: []route{{network.SyncPath, "sync"}, {fwdlist.Path, "list"}, {"", "other"}}},
 }
 
