@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"os/exec"
 	"regexp"
 	"slices"
 	"strconv"
@@ -86,7 +87,10 @@ func TestMonitoring(t *testing.T) {
 	for _, s := range []*server{c.registry, node, provider, site, website} {
 		s.probe("/healthz").Want(http.StatusOK)
 		s.probe("/readyz").Want(http.StatusOK)
-		exported += s.probe("/metrics").Want(http.StatusOK).Body
+		metrics, lint := s.probe("/metrics").Want(http.StatusOK).Body, exec.Command("promtool", "check", "metrics")
+		lint.Stdin = strings.NewReader(metrics)
+		run(t, lint)
+		exported += metrics
 		if public := user.Get("https://" + s.host + "/metrics"); strings.Contains(public.Body, "spresso_") {
 			t.Errorf("%s shows its metrics to the public", s.role)
 		}

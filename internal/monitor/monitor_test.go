@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
+	"net/url"
 	"strings"
 	"testing"
 	"time"
@@ -141,5 +142,27 @@ func BenchmarkCount(b *testing.B) {
 	b.ReportAllocs()
 	for b.Loop() {
 		counted.ServeHTTP(w, r)
+	}
+}
+
+func TestLoginsAreCountedByMethodAndResult(t *testing.T) {
+	for _, c := range []struct {
+		role, path, field, cookie string
+		status                    int
+		want                      string
+	}{
+		{"rp", "/spresso/email/code", "code", "__Host-spresso-session", http.StatusSeeOther, `{method="email",result="ok"} 1`},
+		{"rp", "/spresso/email/link", "key", "__Host-spresso-browser", http.StatusOK, `{method="email",result="refused"} 1`},
+		{"idp", "/sign", "passkey", "spresso-provider", http.StatusOK, `{method="passkey",result="ok"} 1`},
+		{"idp", "/idp/session", "passkey", "other", http.StatusServiceUnavailable, `{method="passkey",result="error"} 1`},
+		{"idp", "/sign", "tag", "other", http.StatusOK, `{method="password",result="refused"} 0`},
+	} {
+		m := New(c.role, testkit.Store(t))
+		party := m.Count(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			http.SetCookie(w, &http.Cookie{Name: c.cookie, Value: r.PostFormValue(c.field)})
+			w.WriteHeader(c.status)
+		}))
+		logintest.NewBrowser(t, logintest.Direct(party)).Post("https://a.test"+c.path, url.Values{c.field: {"x"}})
+		wantLines(t, get(t, m.Handler(Subject{}), "/metrics"), c.want)
 	}
 }
