@@ -77,7 +77,7 @@ groups:
         expr: spresso_quorum_missing == 1
         for: 15m
         labels: {severity: page}
-        annotations: {summary: "Too few operators cosign, so no new list is published."}
+        annotations: {summary: "Too few operators cosign or confirm the log, so no new list is published."}
 
       - alert: SpressoFork
         expr: spresso_forks > 0

@@ -23,21 +23,30 @@ func TestBackupMovesBetweenStores(t *testing.T) {
 	user := logintest.NewBrowser(t, w.Client())
 	user.SignIn("https://shop.test", mira, password).Want(http.StatusOK)
 
-	file := filepath.Join(t.TempDir(), "backup")
+	backups := t.TempDir()
 	places := map[*server][]string{provider: {"--data", provider.data}, site: {"--data", site.data}}
-	command := func(name string, s *server) []string { return append([]string{name, file}, places[s]...) }
+	command := func(name string, s *server) []string {
+		return append([]string{name, filepath.Join(backups, s.role)}, places[s]...)
+	}
 	for _, toPostgres := range []bool{true, false} {
 		for _, s := range []*server{provider, site} {
 			run(t, spresso(t, command("backup", s)...))
 			if output, err := spresso(t, command("restore", s)...).CombinedOutput(); err == nil || !strings.Contains(string(output), "running on") {
 				t.Fatalf("restoring under a running server: %v, %s", err, output)
 			}
-			s.signal(syscall.SIGTERM)
-			s.data = filepath.Join(t.TempDir(), "data")
+			target := []string{"--store", database.url()}
+			serve := append([]string{"serve", "--origin", "http://a.localhost:8080", "--listen", freeAddress(t)}, target...)
 			if toPostgres {
-				places[s] = []string{"--store", database.url()}
+				s.wantRefusal("the database is empty", serve...)
+				run(t, spresso(t, append([]string{"restore", filepath.Join(backups, s.role)}, target...)...))
+				s.wantRefusal("already running", serve...)
+			}
+			s.signal(syscall.SIGTERM)
+			if toPostgres {
+				places[s] = target
 				s.flags = append(s.flags, places[s]...)
 			} else {
+				s.data = filepath.Join(t.TempDir(), "data")
 				places[s], s.flags = []string{"--data", s.data}, s.flags[:len(s.flags)-2]
 			}
 			run(t, spresso(t, command("restore", s)...))

@@ -23,6 +23,22 @@ func (s *server) limitFiles(size string) {
 	run(s.t, exec.Command("prlimit", "--pid", strconv.Itoa(s.cmd.Process.Pid), "--fsize="+size+":"))
 }
 
+func TestAProviderStartsOnAFullDisk(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	s := w.server("idp", "corp.test")
+	s.addUser(mira)
+	user, form := logintest.NewBrowser(t, w.Client()), url.Values{"email": {mira}, "password": {password}}
+	user.Post("https://corp.test/idp/session", form).Want(http.StatusOK)
+	s.signal(syscall.SIGTERM)
+	startProcess(t, exec.Command("prlimit", append([]string{"--fsize=0"}, s.cmd.Args...)...)).waitListening(t, s.address)
+	user.Post("https://corp.test/idp/session", form).Want(http.StatusServiceUnavailable)
+	form.Del("password")
+	if answer := user.Post("https://corp.test/idp/session", form); !strings.Contains(answer.Body, `"signed_in":true`) {
+		t.Errorf("the session is gone: %s", answer.Body)
+	}
+}
+
 func TestFullDisk(t *testing.T) {
 	const cause = "file too large"
 	// What shows that work, which ended with err, has met the full disk.

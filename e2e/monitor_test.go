@@ -106,6 +106,14 @@ func TestMonitoring(t *testing.T) {
 	c.command("suspend", node.host)
 	node.waitMetrics(`node_state{state="unlisted"} 1`, "list_forwarders 0")
 	c.command("approve", node.host)
+	node.waitMetrics(`node_state{state="listed"} 1`)
+	c.registry.waitMetrics("list_forwarders 1", "quorum_missing 0")
+	node.signal(syscall.SIGTERM)
+	c.registry.crashAndRestart() // Nobody is left to confirm its log.
+	c.registry.waitMetrics("quorum_missing 1")
+	node.start()
+	c.registry.waitLog("issued a list")
+	c.registry.waitMetrics("quorum_missing 0")
 	node.signal(syscall.SIGTERM)
 	c.command("suspend", node.host) // Nobody is left to cosign that list.
 	c.registry.waitMetrics("quorum_missing 1")

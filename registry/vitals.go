@@ -12,7 +12,7 @@ func (r *Registry) vitals(ctx context.Context) (vitals.Report, error) {
 		return vitals.Report{}, err
 	}
 	forks, err := r.forks.All(ctx)
-	seen := vitals.Network{Gossip: string(r.mesh.Health()), Forks: len(forks), LacksQuorum: waiting}
+	seen := vitals.Network{Gossip: string(r.mesh.Health()), Forks: len(forks), LacksQuorum: waiting || r.start.waitingFor() != ""}
 	for _, n := range r.current.Load().nodes {
 		if r.lastCall(n).forks > 0 {
 			seen.Forks++

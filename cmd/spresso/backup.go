@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 
@@ -29,7 +30,7 @@ func backupCommand() *cobra.Command {
 		if err != nil {
 			return fmt.Errorf("the backup failed: %w", err)
 		}
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "saved %d records of spresso %s to %s\n", info.Records, info.Role, args[0])
+		_, err = fmt.Fprintf(cmd.OutOrStdout(), "saved %d records of spresso %s from %s to %s\n", info.Records, info.Role, data.client(cmd).Place(), args[0])
 		return err
 	}
 	return cmd
@@ -38,14 +39,20 @@ func backupCommand() *cobra.Command {
 // anyRoleCommand takes one argument, and the config file of any server.
 func anyRoleCommand(use, short string) (*cobra.Command, *dataFlags) {
 	cmd := &cobra.Command{Use: use, Short: short, Args: exactArgs(1)}
+	data := addDataFlags(cmd, "")
 	cmd.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
+		flags := cmd.Flags()
+		namedDirectory := flags.Changed("data") && !flags.Changed("store") && !flags.Changed("store-file")
 		keys := pflag.NewFlagSet(cmd.Name(), pflag.ContinueOnError)
 		for _, role := range cmd.Root().Commands() {
 			if serve, _, err := role.Find([]string{"serve"}); err == nil && serve != role {
 				keys.AddFlagSet(serve.Flags())
 			}
 		}
-		return config.Apply(cmd.Flags(), keys)
+		if err := config.Apply(flags, keys); err != nil || !namedDirectory || data.url == "" {
+			return err
+		}
+		return errors.New("--data names a directory, but the config file or a variable names a database; leave out the one that you don't mean")
 	}
-	return cmd, addDataFlags(cmd, "")
+	return cmd, data
 }

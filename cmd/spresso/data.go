@@ -23,11 +23,11 @@ func addDataFlags(cmd *cobra.Command, role string) *dataFlags {
 		f.dir = filepath.Join(home, "spresso", role)
 	}
 	cmd.Flags().StringVar(&f.dir, "data", f.dir, "the `DIR` that holds all of the server's state")
-	config.SecretVar(cmd.Flags(), &f.url, "store", "keep the state of rp or idp in the PostgreSQL database at this `URL`, which replicas share")
+	config.SecretVar(cmd.Flags(), &f.url, "store", "keep the state of rp, idp or site in the PostgreSQL database at this `URL`, which replicas share")
 	cmd.Flags().String("config", "", "read settings from a TOML `FILE`")
 	cmd.PreRunE = func(*cobra.Command, []string) error {
 		if f.dir == "" && f.url == "" {
-			return errors.New("give --data, the directory for the server's state")
+			return errors.New("give --data, the directory of the server's state, or a config file that sets data or store")
 		}
 		return nil
 	}

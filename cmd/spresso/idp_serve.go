@@ -26,9 +26,6 @@ func idpServeCommand() *cobra.Command {
 		if c.Authenticator, err = directory.authenticator(env); err != nil {
 			return nil, err
 		}
-		if err := rememberOrigin(ctx, env); err != nil {
-			return nil, err
-		}
 		return idp.New(ctx, c)
 	})
 	flags := cmd.Flags()

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"time"
 
@@ -11,29 +10,8 @@ import (
 	"github.com/fwdnet/spresso/idp"
 	"github.com/fwdnet/spresso/internal/admin"
 	"github.com/fwdnet/spresso/internal/config"
-	"github.com/fwdnet/spresso/internal/table"
 	"github.com/fwdnet/spresso/internal/wire"
-	"github.com/fwdnet/spresso/store"
 )
-
-// lastOrigin lets commands name the provider while no server runs.
-const lastOrigin = table.Of[wire.Origin](table.Meta)
-
-func rememberOrigin(ctx context.Context, env serverEnv) error {
-	return env.store.Update(ctx, func(tx store.Tx) error { return lastOrigin.Put(tx, "origin", env.origin) })
-}
-
-// providerOrigin returns the given origin, or else the server's.
-func providerOrigin(ctx context.Context, db store.Store, given string) (wire.Origin, error) {
-	if given != "" {
-		return wire.ParseOrigin(given)
-	}
-	origin, err := lastOrigin.Read(ctx, db, "origin")
-	if errors.Is(err, store.ErrNotFound) {
-		return "", errors.New("this provider has never run; give its address in --origin")
-	}
-	return origin, err
-}
 
 type linkOrder struct {
 	User     idp.User
@@ -51,6 +29,10 @@ var makeLink = admin.Define("idp user link", func(ctx context.Context, call admi
 		path, err = accounts.Reset(ctx, order.User.Email, order.Lifetime)
 	} else {
 		path, err = accounts.Invite(ctx, order.User, order.Lifetime)
+	}
+	email, _ := wire.ParseAddress(order.User.Email) // If it is malformed, err says so.
+	if provider, running := call.Party.(*idp.Provider); err == nil && running && !provider.SignsFor(email.Domain()) {
+		fmt.Fprintf(call.Progress, "Warning: this user can't sign in until the provider runs with --domain %s.\n", email.Domain())
 	}
 	return origin.URL(path), err
 })

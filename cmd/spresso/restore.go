@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"time"
 
@@ -22,7 +23,7 @@ func restoreCommand() *cobra.Command {
 			return fmt.Errorf("can't restore %s: %w", args[0], err)
 		}
 		fmt.Fprintln(cmd.ErrOrStderr(), "Whatever changed after that time is undone; docs/backup.md says what to check.")
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "restored the data of spresso %s as of %s\n", info.Role, info.Created.Format(time.RFC3339))
+		_, err = fmt.Fprintf(cmd.OutOrStdout(), "restored the data of spresso %s as of %s to %s\n", info.Role, info.Created.Format(time.RFC3339), data.client(cmd).Place())
 		return err
 	}
 	return cmd
@@ -34,6 +35,9 @@ func restore(ctx context.Context, path string, target admin.Client, endSessions 
 		return info, err
 	}
 	defer file.Close()
+	if _, err := file.Seek(0, io.SeekStart); err != nil {
+		return info, errors.New("a backup is read twice, so it can't come from a pipe; save it to a file first")
+	}
 	if info, err = backup.Check(file); err != nil {
 		return info, err
 	}

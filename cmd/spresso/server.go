@@ -104,17 +104,19 @@ func runServer(ctx context.Context, env serverEnv, listen *listenFlags, dir *dat
 			background.Wait()
 		}()
 	}
-	stopAdmin, err := data.Listen(party, env.log)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, stopAdmin()) }()
-
 	bound, err := listen.bind(env.log)
 	if err != nil {
 		return err
 	}
 	defer bound.close()
+
+	// Only a server that has got this far leaves its mark on the data.
+	rememberOrigin(ctx, env)
+	stopAdmin, err := data.Listen(party, env.log)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, stopAdmin()) }()
 	env.log.Info("serving", "role", dir.role, "origin", env.origin, "listen", bound.main.Addr(), "tls", listen.tls, "data", dir.dir)
 	defer env.log.Info("stopped")
 	return bound.serve(ctx, env, listen, files, party)

@@ -28,18 +28,24 @@ var patience = 5 * time.Second
 type Data struct {
 	Store store.Store
 	Role  string // whose data it is, or "" for a new store that no role has claimed
-	dir   string // "" for a database
+
+	dir        string
+	inDatabase bool
 }
 
 // Open opens the data for a server, and creates it if need be.
 func Open(ctx context.Context, dir, url, role string) (*Data, error) {
 	data, running, err := reach(ctx, Client{Dir: dir, URL: url, Role: role, Create: true}, false)
+	if data != nil && url != "" && hasOwnStore(dir) { // This server would mark the directory as its own.
+		asking, cancel := context.WithTimeout(ctx, patience)
+		defer cancel()
+		if running, _ = dial(asking, dir); running != nil {
+			data.Close()
+		}
+	}
 	if running != nil {
 		running.Close()
 		return nil, fmt.Errorf("a server (spresso %s serve) is already running on %s; stop it, or give this one its own --data", running.role, dir)
-	}
-	if err == nil && url != "" {
-		leaveNote(dir)
 	}
 	return data, err
 }
@@ -64,7 +70,7 @@ func (d *Data) Close() error { return d.Store.Close() }
 // reach returns the data, or else a connection to the server that holds its directory.
 func reach(ctx context.Context, c Client, alone bool) (data *Data, running *connection, err error) {
 	if c.URL != "" {
-		data, err = openDatabase(ctx, c.URL, c.Role, alone)
+		data, err = c.openDatabase(ctx, alone)
 	} else if err = c.checkDirectory(); err == nil {
 		data, running, err = reachDirectory(ctx, c.Dir)
 	}
@@ -124,23 +130,29 @@ func (c Client) claim(ctx context.Context, db store.Store) (owner string, err er
 }
 
 func (c Client) checkRole(owner string) error {
-	if place, flag := c.place(); c.Role != "" && owner != c.Role {
-		return fmt.Errorf("%s holds the data of spresso %s; give spresso %s its own %s", place, owner, c.Role, flag)
+	if c.Role != "" && owner != c.Role {
+		return fmt.Errorf("%s holds the data of spresso %s; give spresso %s its own %s", c.Place(), owner, c.Role, c.flag())
 	}
 	return nil
 }
 
 func (c Client) noData() error {
-	place, flag := c.place()
-	return fmt.Errorf("%s holds no data yet; give the %s or --config that spresso %s serve uses", place, flag, cmp.Or(c.Role, "ROLE"))
+	return fmt.Errorf("%s holds no data yet; give the %s or --config that spresso %s serve uses", c.Place(), c.flag(), cmp.Or(c.Role, "ROLE"))
 }
 
-// place names the data for messages, in which a URL must not stand.
-func (c Client) place() (name, flag string) {
+// Place names the data for messages, in which a URL must not stand.
+func (c Client) Place() string {
 	if c.URL != "" {
-		return "the database", "--store"
+		return "the database"
 	}
-	return c.Dir, "--data"
+	return c.Dir
+}
+
+func (c Client) flag() string {
+	if c.URL != "" {
+		return "--store"
+	}
+	return "--data"
 }
 
 // makePrivate closes the directory to other users, unless it is in use for

@@ -23,7 +23,8 @@ var errOtherRelease = errors.New("the running server is another release of spres
 // Listen answers commands until stop is called, which ends the running
 // operations and waits for them. Operations get party in their Call.
 func (d *Data) Listen(party any, log *slog.Logger) (stop func() error, err error) {
-	if d.dir == "" { // Commands open a database themselves.
+	if d.inDatabase { // Commands open it themselves.
+		leaveNote(d.dir)
 		return func() error { return nil }, nil
 	}
 	listener, err := listen(d.dir)

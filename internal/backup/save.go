@@ -1,7 +1,9 @@
 package backup
 
 import (
+	"bufio"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -33,7 +35,8 @@ func Check(r io.Reader) (Info, error) { return decode(r, func(store.Record) erro
 // Save puts what write produces at path, readable only by its owner. An earlier
 // backup there stays until the new one is on disk and has been read back.
 func Save(path string, write func(io.Writer) error) (info Info, err error) {
-	if err := checkReplaceable(path); err != nil {
+	earlier, err := checkReplaceable(path)
+	if err != nil {
 		return info, err
 	}
 	file, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*.partial")
@@ -50,32 +53,38 @@ func Save(path string, write func(io.Writer) error) (info Info, err error) {
 	if err := errors.Join(err, file.Close()); err != nil {
 		return info, err
 	}
+	if earlier.Role != "" && earlier.Role != info.Role {
+		return info, fmt.Errorf("%s is a backup of spresso %s; name another file", path, earlier.Role)
+	}
 	if err := os.Rename(file.Name(), path); err != nil {
 		return info, err
 	}
 	return info, syncDir(filepath.Dir(path))
 }
 
-// checkReplaceable keeps a slip from destroying another file, such as the store itself.
-func checkReplaceable(path string) error {
+// checkReplaceable keeps a slip from destroying another file, such as the store
+// itself. It returns what it can read of an earlier backup there.
+func checkReplaceable(path string) (earlier Info, err error) {
 	stat, err := os.Lstat(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil
+		return earlier, nil
 	} else if err != nil {
-		return err
+		return earlier, err
 	}
 	if stat.Mode().IsRegular() {
 		file, err := os.Open(path) //nolint:gosec // The operator named it.
 		if err != nil {
-			return err
+			return earlier, err
 		}
 		defer file.Close()
-		start, err := io.ReadAll(io.LimitReader(file, int64(len(magic))))
-		if err != nil || len(start) == 0 || string(start) == magic {
-			return err
+		d := decoder{in: bufio.NewReader(file), sum: sha256.New()}
+		if earlier, err = d.header(); stat.Size() == 0 || errors.Is(err, errDamaged) {
+			return earlier, nil
+		} else if !errors.Is(err, errNotBackup) {
+			return earlier, err
 		}
 	}
-	return fmt.Errorf("%s exists and is not a backup; name another file", path)
+	return earlier, fmt.Errorf("%s exists and is not a backup; name another file", path)
 }
 
 func syncDir(path string) error {

@@ -37,7 +37,7 @@ func (examine gauges) Collect(metrics chan<- prometheus.Metric) {
 		const untried = "untried"
 		oneOf(out, "gossip_state", "How well gossip works.", gossip.Health(cmp.Or(network.Gossip, untried)), untried, gossip.Healthy, gossip.TCPOnly, gossip.CutOff)
 		out.value("forks", "Known evidence that the log has forked.", float64(network.Forks))
-		out.value("quorum_missing", "Whether the newest list still waits for cosignatures.", truth(network.LacksQuorum))
+		out.value("quorum_missing", "Whether the newest list, or a registry that has just started, still waits for a quorum.", truth(network.LacksQuorum))
 	}
 }
 

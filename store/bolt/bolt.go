@@ -14,20 +14,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"strconv"
-	"time"
 
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/fwdnet/spresso/internal/storerule"
 	"github.com/fwdnet/spresso/store"
-)
-
-const (
-	lockWait = 200 * time.Millisecond
-	growBy   = 64 << 10 // bytes
 )
 
 var (
@@ -48,20 +41,13 @@ type Store struct {
 // Open opens or creates the store at path. It fails with store.ErrLocked rather than
 // wait for another process.
 func Open(path string) (*Store, error) {
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{
-		Timeout: lockWait,
-		// The list of free pages is rebuilt here instead of written by every commit.
-		NoFreelistSync:  true,
-		FreelistType:    bbolt.FreelistMapType,
-		InitialMmapSize: addressSpace(),
-	})
+	db, err := openFile(path)
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		return nil, fmt.Errorf("%s is %w", path, store.ErrLocked)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("opening the store %s: %w", path, err)
 	}
-	db.AllocSize = growBy
 	if err := prepare(db); err != nil {
 		return nil, errors.Join(fmt.Errorf("opening the store %s: %w", path, err), db.Close())
 	}
@@ -69,15 +55,6 @@ func Open(path string) (*Store, error) {
 	s := &Store{db: db, writer: writer{db: db}, stopSweeping: stop, swept: make(chan struct{})}
 	go s.keepSweeping(ctx)
 	return s, nil
-}
-
-// addressSpace is how much to map at once. To map more, bbolt stops everything
-// until the last reader is done, and a backup reads for as long as its client takes.
-func addressSpace() int {
-	if runtime.GOOS == "windows" || strconv.IntSize < 64 { // Windows would make the file that large.
-		return 0
-	}
-	return 1 << (strconv.IntSize/2 + 2) // 16 GiB
 }
 
 // prepare sets up a new file. It only reads any other, so that a file that is

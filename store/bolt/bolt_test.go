@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -76,6 +77,28 @@ func TestRefusedFilesStayUntouched(t *testing.T) {
 		}
 		if after, _ := os.ReadFile(path); string(after) != string(before) {
 			t.Errorf("%s: the file changed", want)
+		}
+	}
+}
+
+func TestADamagedFileIsAnError(t *testing.T) {
+	path := tempPath(t)
+	s := open(t, path)
+	must(t, s.Update(t.Context(), func(tx store.Tx) (err error) {
+		for i := range 2000 {
+			err = errors.Join(err, tx.Put(store.Record{Key: strconv.Itoa(i), Value: make([]byte, 200)}))
+		}
+		return err
+	}))
+	must(t, s.Close())
+	whole, err := os.ReadFile(path)
+	must(t, err)
+	middle := len(whole) / 2 &^ 0xffff
+	zeroed := slices.Concat(whole[:middle], make([]byte, 1<<16), whole[middle+1<<16:])
+	for _, damaged := range [][]byte{whole[:middle], zeroed} {
+		must(t, os.WriteFile(path, damaged, 0o600))
+		if _, err := Open(path); !strings.Contains(fmt.Sprint(err), "restore a backup") {
+			t.Errorf("with %d bytes: %v", len(damaged), err)
 		}
 	}
 }
