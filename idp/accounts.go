@@ -55,12 +55,12 @@ func (a *Accounts) List(ctx context.Context) ([]User, error) {
 
 // SetName changes a user's name.
 func (a *Accounts) SetName(ctx context.Context, email, name string) error {
-	return a.setProfile(ctx, byOperator("name_set", email), func(user *User) { user.Name = name })
+	return a.setProfile(ctx, byOperator("name_changed", email), func(user *User) { user.Name = name })
 }
 
 // SetGroups replaces a user's groups.
 func (a *Accounts) SetGroups(ctx context.Context, email string, groups []string) error {
-	event := byOperator("groups_set", email)
+	event := byOperator("groups_changed", email)
 	event.Detail = strings.Join(normalGroups(groups), ", ")
 	return a.setProfile(ctx, event, func(user *User) { user.Groups = groups })
 }

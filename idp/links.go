@@ -49,7 +49,7 @@ func (a *Accounts) Invite(ctx context.Context, user User, lifetime time.Duration
 		if path, err = issueLink(tx, &found, lifetime); err != nil {
 			return err
 		}
-		return errors.Join(accountRows.Put(tx, user.Email, found), byOperator("invited", user.Email).record(tx))
+		return errors.Join(accountRows.Put(tx, user.Email, found), byOperator("account_invited", user.Email).record(tx))
 	})
 	return path, err
 }

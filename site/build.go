@@ -61,16 +61,13 @@ func writePublic(path string, data []byte) error {
 }
 
 func fetchList(ctx context.Context, config Config) (fwdlist.List, error) {
-	if config.Client == nil {
-		return fwdlist.List{}, errors.New("fetching the list of forwarders needs an HTTP client")
-	}
-	trust, err := fwdlist.ReadTrust(config.Trust)
+	trust, client, err := config.network()
 	if err != nil {
 		return fwdlist.List{}, err
 	}
 	failures := []error{fmt.Errorf("%w; check that %s is current and its network is up", fwdlist.ErrNoList, config.Trust)}
 	for _, source := range trust.Sources() {
-		list, err := fetchFrom(ctx, config.Client, trust, source)
+		list, err := fetchFrom(ctx, client, trust, source)
 		if err == nil {
 			return list, nil
 		}

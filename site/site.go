@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
@@ -22,11 +23,19 @@ import (
 // Config describes a website. Build reads only Trust and Client.
 type Config struct {
 	Trust  string       // the path of a trust file; without one, the site shows no network
-	Client *http.Client // fetches the list; required with Trust
+	Client *http.Client // fetches the list; the default refuses private addresses
 
 	Origin string       // the public origin, such as https://network.example
 	Store  store.Store  // keeps the newest list; required with Trust
 	Log    *slog.Logger // nil means slog.Default()
+}
+
+// network reads the trust file, and returns the client with which to reach its network.
+func (c Config) network() (trust fwdlist.Trust, client *http.Client, err error) {
+	if trust, err = fwdlist.ReadTrust(c.Trust); err == nil && c.Client == nil {
+		c.Client, err = fetch.NewClient(fetch.Config{Local: trust.Registry.Local()})
+	}
+	return trust, c.Client, err
 }
 
 // New returns the website's handler, which follows the list until ctx ends.
@@ -65,7 +74,11 @@ func follow(ctx context.Context, config Config) (*network, error) {
 	if config.Trust == "" {
 		return nil, nil
 	}
-	client, err := fwdlist.NewClient(fwdlist.ClientConfig{TrustFile: config.Trust, HTTP: config.Client, Store: config.Store, Log: config.Log})
+	_, fetcher, err := config.network()
+	if err != nil {
+		return nil, err
+	}
+	client, err := fwdlist.NewClient(fwdlist.ClientConfig{TrustFile: config.Trust, HTTP: fetcher, Store: config.Store, Log: config.Log})
 	if err != nil {
 		return nil, err
 	}

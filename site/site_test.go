@@ -18,7 +18,6 @@ import (
 	"golang.org/x/net/html"
 
 	"github.com/fwdnet/spresso/internal/demo"
-	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/pin"
@@ -131,7 +130,7 @@ func (c crawl) want(t *testing.T, name, text string) {
 
 func TestWebsite(t *testing.T) {
 	info := startNetwork(t)
-	config := site.Config{Trust: info.Trust, Client: testkit.Must(fetch.NewClient(fetch.Config{Local: true}))}
+	config := site.Config{Trust: info.Trust}
 	for name, publish := range map[string]func(*testing.T, site.Config) crawl{"served": served, "built": built} {
 		t.Run(name, func(t *testing.T) {
 			files := publish(t, config)

@@ -21,7 +21,7 @@ func extensionCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, args []string) error {
 			// This also keeps a slip of the hand from overwriting some other file.
 			if kind := strings.ToLower(filepath.Ext(args[0])); kind != ".zip" && kind != ".xpi" {
-				return fmt.Errorf("%q must end in .zip or .xpi, as in spresso-pin.zip", args[0])
+				return fmt.Errorf("%q must end in .zip or .xpi, as in spresso-extension.zip", args[0])
 			}
 			var packed bytes.Buffer
 			if err := extension.Pack(&packed); err != nil {

@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+
+	"github.com/fwdnet/spresso/internal/config"
 )
 
 // gossipFlags are for the members of a network: the registry and its forwarders.
@@ -17,7 +19,7 @@ func addGossipFlags(cmd *cobra.Command, f *gossipFlags) {
 	flags := cmd.Flags()
 	flags.StringVar(&f.listen, "gossip-listen", "", "the `ADDR` to bind for gossip, on TCP and UDP (default :7946)")
 	flags.StringVar(&f.advertise, "gossip-advertise", "", "the `HOST:PORT` at which other members reach that (default: the bound address, or else the origin's host)")
-	flags.DurationVar(&f.auditEvery, "audit-every", 30*time.Second, "the time between audits")
+	flags.Var((*config.Duration)(&f.auditEvery), "audit-every", "the time between audits (default 30s)")
 }
 
 // listenAddress keeps gossip on loopback for a server that only loopback can reach.

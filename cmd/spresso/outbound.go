@@ -23,9 +23,13 @@ type outboundFlags struct {
 func addOutboundFlags(cmd *cobra.Command) *outboundFlags {
 	f, flags := &outboundFlags{}, cmd.Flags()
 	config.SecretVar(flags, &f.proxy, "proxy", "reach other parties through this http:// or socks5:// `URL`")
-	flags.StringVar(&f.caFile, "ca-file", "", "trust the authorities in this PEM `FILE`, besides the system's")
+	f.addCAFile(cmd)
 	flags.Var(&f.allowPrivate, "allow-private", "private addresses at which other parties may be reached (repeatable)")
 	return f
+}
+
+func (f *outboundFlags) addCAFile(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&f.caFile, "ca-file", "", "trust the authorities in this PEM `FILE`, besides the system's")
 }
 
 func (f *outboundFlags) config() (c fetch.Config, err error) {

@@ -42,7 +42,8 @@ func rpTestMailCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "test-mail ADDRESS", Short: "Send one mail, to try the SMTP settings", Args: exactArgs(1)}
 	var settings mailFlags
 	addMailFlags(cmd, &settings)
-	outbound := addOutboundFlags(cmd)
+	var outbound outboundFlags
+	outbound.addCAFile(cmd)
 	cmd.Flags().String("config", "", "read settings from a TOML `FILE`")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		to, err := wire.ParseAddress(args[0])

@@ -27,6 +27,12 @@ The exit status is 0 if all is sound, 1 if anything differs, and 2 if something 
 	trustFile := cmd.Flags().String("trust", "", "check the list, the log and every node of this trust `FILE`'s network")
 	addJSONFlag(cmd)
 	outbound := addOutboundFlags(cmd)
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		if len(args) == 0 || cmd.Flags().Changed("trust") {
+			return nil
+		}
+		return cmd.Flags().Set("trust", "") // Like a flag, arguments beat a variable.
+	}
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		verifier := verify.Verifier{Progress: progressTo(cmd)}
 		var report verify.Report

@@ -8,12 +8,16 @@ package config
 import (
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/pflag"
 )
 
 const fileFlag = "config"
+
+// typedOnly are the flags that no variable sets. A forgotten one must not confirm a revocation.
+var typedOnly = []string{"help", "yes"}
 
 // A setting is a flag's value from a variable or from the file.
 type setting struct {
@@ -67,7 +71,7 @@ func fromVariables(flags *pflag.FlagSet) (settings []setting) {
 	flags.VisitAll(func(flag *pflag.Flag) {
 		name := "SPRESSO_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
 		// An environment file with CRLF line ends leaves the CR in the value.
-		if value := strings.TrimRight(os.Getenv(name), "\r\n"); value != "" && flag.Name != "help" && sectionOf(flag) == nil {
+		if value := strings.TrimRight(os.Getenv(name), "\r\n"); value != "" && !slices.Contains(typedOnly, flag.Name) && sectionOf(flag) == nil {
 			settings = append(settings, setting{flag, splitIfList(flag, value), name})
 		}
 	})

@@ -67,7 +67,7 @@ func apply(t *testing.T, file, variables, args string) string {
 func TestApply(t *testing.T) {
 	utf16, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String("split = 2\r\nproxy = 'é$HOME'\r\n")
 	for _, test := range []struct{ name, file, variables, args, want string }{
-		{"types", "confirm = false\nsplit = 2\ndomain = ['a', 'b']\nlifetime = '2d'", "", "", "confirm=false domain=[a,b] lifetime=48h0m0s split=2"},
+		{"types", "confirm = false\nsplit = 2\ndomain = ['a', 'b']\nlifetime = '2d'", "", "", "confirm=false domain=[a,b] lifetime=2d split=2"},
 		{"UTF-16 and $", utf16, "", "", "proxy=é$HOME split=2"},
 		{"spelling", "\ufeffLog_Level = 'warn'\r\ndomain = 'a, b,'\r\n", "", "", "domain=[a,b] log-level=warn"},
 		{"a key that only the server takes", "listen = ':80'", "", "", ""},

@@ -2,10 +2,14 @@ package config
 
 import (
 	"errors"
+	"fmt"
+	"math"
 	"strconv"
 	"strings"
 	"time"
 )
+
+const day = 24 * time.Hour
 
 // Duration is a flag for a positive length of time, which may be in whole days.
 type Duration time.Duration
@@ -16,7 +20,7 @@ func (d *Duration) Set(text string) error {
 	if count, inDays := strings.CutSuffix(text, "d"); inDays {
 		var days uint64
 		days, err = strconv.ParseUint(count, 10, 16)
-		value = time.Duration(days) * 24 * time.Hour //nolint:gosec // It has 16 bits.
+		value = time.Duration(days) * day //nolint:gosec // It has 16 bits.
 	}
 	if err != nil || value <= 0 {
 		return errors.New("write a length of time above zero with its unit, such as 90m, 12h or 30d")
@@ -26,10 +30,14 @@ func (d *Duration) Set(text string) error {
 }
 
 func (d *Duration) String() string {
-	if *d == 0 {
+	switch value := time.Duration(*d); {
+	case value == 0:
 		return ""
+	case value%day == 0 && value/day <= math.MaxUint16:
+		return fmt.Sprintf("%dd", value/day)
+	default:
+		return value.String()
 	}
-	return time.Duration(*d).String()
 }
 
 // Type implements pflag.Value.

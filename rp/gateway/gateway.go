@@ -36,7 +36,8 @@ type Config struct {
 	Apps  []App
 
 	// GroupsFrom names the mail domains whose groups reach the apps. Any domain
-	// can claim any group, so by default none do.
+	// can claim any group, so by default none do. Like a rule that names a
+	// group, it needs "groups" in the Login's Config.Attributes.
 	GroupsFrom []string
 	// TrustedProxies lists the reverse proxies whose X-Forwarded headers are
 	// believed. Only they can use forward auth.

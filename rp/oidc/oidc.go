@@ -43,7 +43,8 @@ type Config struct {
 	Clients []Client
 
 	// GroupsFrom names the mail domains whose groups reach the clients. Any
-	// domain can claim any group, so by default none do.
+	// domain can claim any group, so by default none do. Like a rule that names a
+	// group, it needs "groups" in the Login's Config.Attributes.
 	GroupsFrom []string
 	// Log defaults to slog.Default(), which zitadel/oidc always uses to note a
 	// refused request. Neither gets a secret, user address or client IP.
