@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"runtime"
 
 	"github.com/spf13/cobra"
 
@@ -11,10 +12,6 @@ import (
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/rp"
 )
-
-// ballast is never touched, and so never resident. A site's live heap is so small
-// that without it the garbage collector would run every few dozen logins.
-var ballast []byte
 
 func rpServeCommand() *cobra.Command {
 	var c rp.Config
@@ -28,7 +25,7 @@ func rpServeCommand() *cobra.Command {
 			return nil, errors.New("give either --trust with a registry's trust file, or --forwarder with a forwarder's origin")
 		}
 		env.warnOfSharedLimits()
-		ballast = make([]byte, 16<<20)
+		holdBallast(ctx)
 		c.Origin, c.Store, c.TrustedProxies, c.Log = string(env.origin), env.store, env.trustedProxies, env.log
 		c.Proxy, c.RootCAs, c.AllowPrivate = env.outbound.Proxy, env.outbound.RootCAs, env.outbound.AllowPrivate
 		c.Name, c.Color = look.name, look.color
@@ -67,4 +64,11 @@ func rpServeCommand() *cobra.Command {
 	flags.BoolVar(&c.AlwaysOfferEmail, "always-offer-email", false, "offer email to addresses with a provider too, which bypasses its second factor")
 	addBrandFlags(cmd, &look)
 	return cmd
+}
+
+// holdBallast keeps memory that is never touched, and so never resident. A site's live
+// heap is so small that the garbage collector would otherwise run every few dozen logins.
+func holdBallast(ctx context.Context) {
+	ballast := make([]byte, 16<<20)
+	context.AfterFunc(ctx, func() { runtime.KeepAlive(ballast) })
 }
