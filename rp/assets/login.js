@@ -4,7 +4,6 @@
 const loginForm = element("login", HTMLFormElement);
 const submitButton = element("continue", HTMLButtonElement);
 const cancelButton = element("cancel", HTMLButtonElement);
-let busy = false;
 
 /** @param {string} email */
 async function signIn(email) {
@@ -19,7 +18,6 @@ async function signIn(email) {
   let eia;
   const showStep = () => report(login ? "Continue in the sign-in window." : "Looking for your email provider…");
   const callOff = ifSlow(() => {
-    submitButton.disabled = true;
     cancelButton.hidden = false;
     showStep();
   });
@@ -28,7 +26,7 @@ async function signIn(email) {
     const answer = await unlessStopped(post(loginForm.dataset.prefix + "startLogin", { email }));
     if (answer.fallback === "email") return offerEmail();
     login = /** @type {Started} */ (answer);
-    if (submitButton.disabled) showStep();
+    if (!cancelButton.hidden) showStep();
     eia = await unlessStopped(popup.run(login));
   } finally {
     // Before the next request, or the dialog could time this site's answer.
@@ -44,7 +42,7 @@ async function signIn(email) {
 /** Goes on as a browser without JavaScript does. */
 function offerEmail() {
   report("");
-  busy = submitButton.disabled = false;
+  submitButton.disabled = false;
   loginForm.submit();
 }
 
@@ -54,11 +52,11 @@ window.opener = null;
 const atOwnOrigin = ensureOrigin(loginForm.dataset.origin ?? "");
 loginForm.addEventListener("submit", (event) => {
   event.preventDefault();
-  if (!atOwnOrigin || busy) return;
-  busy = true;
+  if (!atOwnOrigin) return;
+  submitButton.disabled = true;
   signIn(element("email", HTMLInputElement).value).catch((error) => {
     report(error);
-    busy = submitButton.disabled = false;
+    submitButton.disabled = false;
     submitButton.focus();
     document.getElementById("use-email")?.removeAttribute("hidden");
   });
