@@ -43,7 +43,7 @@ race:
 # docs/performance.md says what each measures. Nothing else should be running.
 BENCH := go test -tags e2e -timeout 20m -run '^$$' -bench
 bench: deps
-	$(BENCH) ClickToSession -benchtime 15x ./e2e
+	$(BENCH) ClickToSession -benchtime 31x ./e2e
 	$(BENCH) Logins -benchtime 1x ./e2e
 	$(BENCH) FWDdoc -benchtime 5x ./e2e
 	$(BENCH) Scale -benchtime 3000x ./e2e
