@@ -1,9 +1,11 @@
 package main
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"io"
+	"regexp"
 	"strings"
 	"text/tabwriter"
 
@@ -20,16 +22,23 @@ func printResult(cmd *cobra.Command, value any, forPeople func(io.Writer) error)
 	return forPeople(cmd.OutOrStdout())
 }
 
+var trailingSpaces = regexp.MustCompile(`(?m) +$`)
+
 // printRows is printResult for a table. Tabs separate the cells of its heading, which may be empty.
 func printRows[T any](cmd *cobra.Command, rows []T, heading string, cells func(T) []string) error {
 	return printResult(cmd, append([]T{}, rows...), func(w io.Writer) error { // [] rather than null
-		columns := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+		var table bytes.Buffer
+		columns := tabwriter.NewWriter(&table, 0, 0, 2, ' ', 0)
 		if heading != "" {
 			fmt.Fprintln(columns, heading)
 		}
 		for _, row := range rows {
-			fmt.Fprintln(columns, strings.TrimRight(strings.Join(cells(row), "\t"), "\t "))
+			fmt.Fprintln(columns, strings.Join(cells(row), "\t"))
 		}
-		return columns.Flush()
+		if err := columns.Flush(); err != nil {
+			return err
+		}
+		_, err := w.Write(trailingSpaces.ReplaceAll(table.Bytes(), nil))
+		return err
 	})
 }
