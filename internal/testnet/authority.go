@@ -15,6 +15,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 // An authority issues certificates that Go, NSS and GnuTLS all accept.
@@ -35,9 +37,9 @@ func newAuthority(t testing.TB) *authority {
 	template.IsCA = true
 	template.KeyUsage = x509.KeyUsageCertSign
 	der, err := x509.CreateCertificate(rand.Reader, template, template, a.key.Public(), a.key)
-	check(t, err)
+	testkit.NoError(t, err)
 	a.cert, err = x509.ParseCertificate(der)
-	check(t, err)
+	testkit.NoError(t, err)
 	a.file = filepath.Join(a.dir, "ca.pem")
 	writePEM(t, a.file, "CERTIFICATE", der)
 	return a
@@ -62,9 +64,9 @@ func (a *authority) issue(t testing.TB, name string) (certFile, keyFile string) 
 	}
 	key := newKey(t)
 	certDER, err := x509.CreateCertificate(rand.Reader, template, a.cert, key.Public(), a.key)
-	check(t, err)
+	testkit.NoError(t, err)
 	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
-	check(t, err)
+	testkit.NoError(t, err)
 	writePEM(t, certFile, "CERTIFICATE", certDER)
 	writePEM(t, keyFile, "PRIVATE KEY", keyDER)
 	a.issued[name] = true
@@ -89,11 +91,11 @@ func newTemplate(commonName string) *x509.Certificate {
 func newKey(t testing.TB) *ecdsa.PrivateKey {
 	t.Helper()
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	check(t, err)
+	testkit.NoError(t, err)
 	return key
 }
 
 func writePEM(t testing.TB, path, kind string, der []byte) {
 	t.Helper()
-	check(t, os.WriteFile(path, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}), 0o600))
+	testkit.NoError(t, os.WriteFile(path, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}), 0o600))
 }

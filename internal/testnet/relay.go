@@ -5,6 +5,8 @@ import (
 	"net"
 	"sync/atomic"
 	"testing"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 // A Relay passes TCP and UDP from one loopback port to another, as a firewall's
@@ -25,13 +27,13 @@ func NewRelay(t testing.TB, target string) *Relay {
 	}
 	r := &Relay{Port: FreePort(t)}
 	tcp, err := net.Listen("tcp", loopback(r.Port))
-	check(t, err)
+	testkit.NoError(t, err)
 	t.Cleanup(func() { tcp.Close() })
 	udp, err := net.ListenPacket("udp", loopback(r.Port))
-	check(t, err)
+	testkit.NoError(t, err)
 	t.Cleanup(func() { udp.Close() })
 	udpTarget, err := net.ResolveUDPAddr("udp", target)
-	check(t, err)
+	testkit.NoError(t, err)
 
 	go r.passDatagrams(udp, udpTarget)
 	go func() {

@@ -20,6 +20,8 @@ import (
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 // A Net is a set of named hosts. It is safe for concurrent use, and ends with
@@ -75,7 +77,7 @@ func (n *Net) Serve(host string, handler http.Handler) {
 		return
 	}
 	cert, err := tls.LoadX509KeyPair(n.CertFiles(host))
-	check(n.t, err)
+	testkit.NoError(n.t, err)
 	listener := listen(n.t)
 	r := newRoute(listener.Addr().String())
 	r.handler.Store(&handler)
@@ -116,7 +118,7 @@ func (n *Net) Roots() *x509.CertPool {
 func (n *Net) CertFiles(host string) (cert, key string) {
 	n.t.Helper()
 	name, _, err := net.SplitHostPort(withPort(host))
-	check(n.t, err)
+	testkit.NoError(n.t, err)
 	return n.ca.issue(n.t, name)
 }
 
@@ -127,7 +129,7 @@ func (n *Net) Names() []string { return n.ca.names() }
 func (n *Net) Client() *http.Client {
 	n.t.Helper()
 	jar, err := cookiejar.New(nil)
-	check(n.t, err)
+	testkit.NoError(n.t, err)
 	transport := &http.Transport{
 		Proxy:             http.ProxyURL(n.proxy),
 		TLSClientConfig:   &tls.Config{RootCAs: n.Roots()},
@@ -176,7 +178,7 @@ func withPort(host string) string {
 func listen(t testing.TB) net.Listener {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
+	testkit.NoError(t, err)
 	return listener
 }
 
@@ -197,11 +199,4 @@ func (q quietHandshakes) Write(line []byte) (int, error) {
 		return len(line), nil
 	}
 	return q.Writer.Write(line)
-}
-
-func check(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatalf("testnet: %v", err)
-	}
 }

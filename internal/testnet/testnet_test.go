@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 func say(text string) http.HandlerFunc {
@@ -16,10 +18,10 @@ func say(text string) http.HandlerFunc {
 func wantBody(t *testing.T, client *http.Client, url, want string) {
 	t.Helper()
 	resp, err := client.Get(url)
-	check(t, err)
+	testkit.NoError(t, err)
 	defer resp.Body.Close()
 	body, err := io.ReadAll(resp.Body)
-	check(t, err)
+	testkit.NoError(t, err)
 	if string(body) != want {
 		t.Errorf("%s answered %q, want %q", url, body, want)
 	}
@@ -69,7 +71,7 @@ func TestRemoveCutsTunnels(t *testing.T) {
 	// A second route to that server, which Remove leaves running.
 	n.Route("origin.test:8443", n.lookup("origin.test").addr)
 	resp, err := n.Client().Get("https://origin.test:8443")
-	check(t, err)
+	testkit.NoError(t, err)
 	defer resp.Body.Close()
 
 	n.Remove("origin.test:8443")
@@ -99,6 +101,6 @@ func TestFreePortIsReserved(t *testing.T) {
 		t.Errorf("port %d was handed out twice", first)
 	}
 	listener, err := net.Listen("tcp", loopback(first))
-	check(t, err)
+	testkit.NoError(t, err)
 	listener.Close()
 }
