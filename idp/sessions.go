@@ -51,8 +51,12 @@ type visitor struct {
 
 // visitor returns errNeedCredentials for a browser with no session.
 func (p *Provider) visitor(r *http.Request) (v visitor, err error) {
+	id := p.sessions.ID(r)
+	if id == "" {
+		return visitor{}, errNeedCredentials
+	}
 	err = p.store.View(r.Context(), func(tx store.Tx) error {
-		current, err := p.sessions.Rows.Get(tx, p.sessions.ID(r))
+		current, err := p.sessions.Rows.Get(tx, id)
 		if err != nil {
 			return err
 		}

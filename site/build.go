@@ -15,6 +15,8 @@ import (
 	"github.com/fwdnet/spresso/internal/wire"
 )
 
+const fetchTimeout = 10 * time.Second // for each source
+
 // Build writes the website to dir, with the list as it is now. It writes nothing
 // if there is no valid list, and replaces files only in an earlier build.
 func Build(ctx context.Context, dir string, config Config) error {
@@ -77,6 +79,8 @@ func fetchList(ctx context.Context, config Config) (fwdlist.List, error) {
 }
 
 func fetchFrom(ctx context.Context, client *http.Client, trust fwdlist.Trust, source wire.Origin) (fwdlist.List, error) {
+	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
+	defer cancel()
 	proof, err := fwdlist.FetchProof(ctx, client, source)
 	if err != nil {
 		return fwdlist.List{}, err

@@ -9,7 +9,7 @@ import (
 	"github.com/fwdnet/spresso/store"
 )
 
-// lastOrigin lets commands name a server while it doesn't run.
+// lastOrigin lets commands name a provider while it doesn't run.
 const lastOrigin = table.Of[wire.Origin](table.Meta)
 
 // rememberOrigin can fail without harm, so that a server still starts on a full disk.

@@ -111,7 +111,9 @@ func runServer(ctx context.Context, env serverEnv, listen *listenFlags, dir *dat
 	defer bound.close()
 
 	// Only a server that has got this far leaves its mark on the data.
-	rememberOrigin(ctx, env)
+	if dir.role == "idp" {
+		rememberOrigin(ctx, env)
+	}
 	stopAdmin, err := data.Listen(party, env.log)
 	if err != nil {
 		return err
