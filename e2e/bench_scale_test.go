@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
-	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -45,7 +44,7 @@ func newPopulation(b *testing.B, size int) population {
 // multiply copies the one real record under each prefix, for every user.
 func multiply(b *testing.B, s *server, size int, prefixes ...string) {
 	s.signal(syscall.SIGTERM)
-	db, err := bolt.Open(filepath.Join(s.data, "spresso.db"))
+	db, err := bolt.Open(s.storeFile())
 	testkit.NoError(b, err)
 	for _, prefix := range prefixes {
 		var model store.Record

@@ -3,9 +3,6 @@
 package e2e
 
 import (
-	"context"
-	"crypto/tls"
-	"net"
 	"net/http"
 	"net/url"
 	"os"
@@ -24,24 +21,21 @@ import (
 	"github.com/fwdnet/spresso/internal/wire"
 )
 
-// replicaBrowser is a visitor whom the load balancer always sends to s.
+// replicaClient is that of a visitor whom the load balancer always sends to s.
+func replicaClient(t *testing.T, s *server) *http.Client {
+	client := directClient(s.net, s)
+	client.Timeout = time.Minute
+	t.Cleanup(client.CloseIdleConnections)
+	return client
+}
+
 func replicaBrowser(t *testing.T, s *server) *logintest.Browser {
-	address := s.cmd.Args[slices.Index(s.cmd.Args, "--listen")+1]
-	transport := &http.Transport{
-		TLSClientConfig: &tls.Config{RootCAs: s.net.Roots()},
-		DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, network, address)
-		},
-	}
-	t.Cleanup(transport.CloseIdleConnections)
-	return logintest.NewBrowser(t, &http.Client{Transport: transport, Timeout: time.Minute})
+	return logintest.NewBrowser(t, replicaClient(t, s))
 }
 
 // replicaVisit is replicaBrowser with the session that another replica gave.
 func replicaVisit(t *testing.T, s *server, cookie *http.Cookie) *logintest.Browser {
-	b := replicaBrowser(t, s)
-	b.Header.Set("Cookie", cookie.Name+"="+cookie.Value)
-	return b
+	return withCookie(t, replicaClient(t, s), cookie)
 }
 
 func TestReplicas(t *testing.T) {

@@ -1,7 +1,6 @@
 package doctor
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -99,12 +98,15 @@ func (e *exam) checkTrust(ctx context.Context, trust fwdlist.Trust) {
 	} else {
 		e.ok("witnesses", "the trust file names %d", len(trust.Witnesses))
 	}
-	proof, err := e.fetchList(ctx, trust)
+	fetched, err := trust.FetchFirst(ctx, e.Client)
 	if err != nil {
 		e.unreachable("list", err)
 		return
 	}
-	current, err := trust.Open(proof, e.Now)
+	if fetched.Outage != nil {
+		e.note(Warning, "list", seeRegistry, "the list is from %s, because the registry failed: %v", fetched.Source, fetched.Outage)
+	}
+	current, err := trust.Open(fetched.Proof, e.Now)
 	if err != nil {
 		remedy := newTrust
 		if errors.Is(err, fwdlist.ErrExpired) {
@@ -124,23 +126,6 @@ func (e *exam) checkTrust(ctx context.Context, trust fwdlist.Trust) {
 	} else if !trust.QuorumMet(nil) {
 		e.checkSpare(trust, list)
 	}
-}
-
-// fetchList turns to the witnesses when the registry is down, as a site does.
-func (e *exam) fetchList(ctx context.Context, trust fwdlist.Trust) ([]byte, error) {
-	var outage error
-	for _, source := range trust.Sources() {
-		proof, err := fwdlist.FetchProof(ctx, e.Client, source)
-		if err != nil {
-			outage = cmp.Or(outage, err)
-			continue
-		}
-		if outage != nil {
-			e.note(Warning, "list", seeRegistry, "the list is from %s, because the registry failed: %v", source, outage)
-		}
-		return proof, nil
-	}
-	return nil, outage
 }
 
 func (e *exam) checkSpare(trust fwdlist.Trust, list fwdlist.List) {

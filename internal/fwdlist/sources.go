@@ -1,6 +1,7 @@
 package fwdlist
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"time"
@@ -34,4 +35,24 @@ func FetchProof(ctx context.Context, client *http.Client, source wire.Origin) ([
 	ctx, cancel := context.WithTimeout(ctx, askTimeout)
 	defer cancel()
 	return fetch.Get(ctx, client, source.URL(Path), MaxProofSize)
+}
+
+// A Fetched is a proof, not yet verified, and where it came from.
+type Fetched struct {
+	Proof  []byte
+	Source wire.Origin
+	Outage error // the registry's, if Source is a witness
+}
+
+// FetchFirst returns the proof of the first source that serves one, or else the registry's error.
+func (t Trust) FetchFirst(ctx context.Context, client *http.Client) (Fetched, error) {
+	var outage error
+	for _, source := range t.Sources() {
+		proof, err := FetchProof(ctx, client, source)
+		if err == nil {
+			return Fetched{proof, source, outage}, nil
+		}
+		outage = cmp.Or(outage, err)
+	}
+	return Fetched{}, outage
 }

@@ -1,7 +1,6 @@
 package verify
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -19,13 +18,13 @@ const requestTimeout = 20 * time.Second
 
 // Network checks the current list, the log under it, and every listed node.
 func (v Verifier) Network(ctx context.Context, trust fwdlist.Trust) Report {
-	source, proof, err := v.fetchList(ctx, trust)
+	fetched, err := trust.FetchFirst(ctx, v.Client)
 	if err != nil {
-		return newReport([]Step{{"list", pin.Unreachable, err.Error()}}, nil)
+		return newReport([]Step{{"list", pin.Unreachable, "neither the registry nor a witness served it: " + err.Error()}}, nil)
 	}
-	steps := []Step{{"list", pin.Sound, "from " + string(source)}}
+	steps := []Step{{"list", pin.Sound, "from " + string(fetched.Source)}}
 
-	current, err := trust.Open(proof, time.Now())
+	current, err := trust.Open(fetched.Proof, time.Now())
 	switch {
 	case errors.Is(err, fwdlist.ErrQuorum):
 		return newReport(append(steps, Step{"quorum", pin.Differs, err.Error()}), nil)
@@ -44,7 +43,7 @@ func (v Verifier) Network(ctx context.Context, trust fwdlist.Trust) Report {
 		Step{"expiry", pin.Sound, "valid until " + current.List.Expires.UTC().Format(time.RFC3339)},
 	)
 
-	log := listlog.Remote{Client: v.Client, Origin: source}
+	log := listlog.Remote{Client: v.Client, Origin: fetched.Source}
 	if err := log.CheckEntries(ctx, current.Checkpoint.Tree); err != nil {
 		steps = append(steps, Step{"log", verdictOf(err), err.Error()})
 	} else {
@@ -81,18 +80,6 @@ func (v Verifier) get(ctx context.Context, url string) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	return fetch.Get(ctx, v.Client, url, fwdlist.MaxProofSize)
-}
-
-func (v Verifier) fetchList(ctx context.Context, trust fwdlist.Trust) (wire.Origin, []byte, error) {
-	var registryErr error
-	for _, source := range trust.Sources() {
-		proof, err := fwdlist.FetchProof(ctx, v.Client, source)
-		if err == nil {
-			return source, proof, nil
-		}
-		registryErr = cmp.Or(registryErr, err)
-	}
-	return "", nil, fmt.Errorf("neither the registry nor a witness served it: %w", registryErr)
 }
 
 func (v Verifier) checkKey(ctx context.Context, node fwdlist.Forwarder) error {

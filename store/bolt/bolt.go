@@ -86,10 +86,13 @@ func checkFormat(tx *bbolt.Tx) error {
 	if meta := tx.Bucket(metaBucket); meta != nil {
 		format, _ = strconv.Atoi(string(meta.Get(formatKey)))
 	}
-	if format <= store.Format && (format < 1 || tx.Bucket(recordsBucket) == nil || tx.Bucket(expiryBucket) == nil) {
+	if err := storerule.CheckFormat(format); err != nil {
+		return err
+	}
+	if format < 1 || tx.Bucket(recordsBucket) == nil || tx.Bucket(expiryBucket) == nil {
 		return errors.New("it is another program's database")
 	}
-	return storerule.CheckFormat(format)
+	return nil
 }
 
 // View implements store.Store.

@@ -3,6 +3,7 @@ package bolt
 import (
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"runtime"
 	"runtime/debug"
@@ -46,7 +47,7 @@ func addressSpace() int {
 	if runtime.GOOS == "windows" || strconv.IntSize < 64 { // Windows would make the file that large.
 		return 0
 	}
-	return 1 << (strconv.IntSize/2 + 2) // 16 GiB
+	return min(16<<30, math.MaxInt) // The bound lets it compile for 32 bits.
 }
 
 // checkPages visits every page where a panic can be caught. Opening a damaged
