@@ -8,7 +8,6 @@ import (
 
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/idp"
-	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/rp"
 )
 
@@ -55,7 +54,7 @@ func givenUpAtEachStep(s *stage) {
 		}
 	}
 
-	release := s.hold(wire.SupportPath)
+	release := s.holdDiscovery()
 	closePopup(s.start(mira))
 	cancel(s.retry())
 	popup := s.retry()
@@ -69,7 +68,7 @@ func givenUpAtEachStep(s *stage) {
 	popup.WaitVisible("#password")
 	cancel(popup)
 
-	s.hold("/sign")
+	s.hold("corp.test", s.corp, "/sign")
 	popup = s.retry()
 	enterPassword(popup, password)
 	closePopup(popup)
@@ -115,7 +114,7 @@ func strayMessages(s *stage) {
 		window.Eval(nil, "const post = () => {"+noise+"}; post(); setInterval(post, 20)")
 	}
 
-	release := s.hold(wire.SupportPath)
+	release := s.holdDiscovery()
 	popup := s.start(mira)
 	popup.WaitText("#status", "Looking for")
 	pester(s.tab)

@@ -129,16 +129,22 @@ func (f *tamperedForwarder) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	_, _ = io.WriteString(w, page)
 }
 
-// hold keeps the provider's requests for path waiting until release is called.
-func (s *stage) hold(path string) (release func()) {
+// hold serves next at host, but keeps requests for path waiting until release is called.
+func (s *stage) hold(host string, next http.Handler, path string) (release func()) {
 	released := make(chan struct{})
 	release = sync.OnceFunc(func() { close(released) })
 	s.t.Cleanup(release)
-	s.Serve("corp.test", withRoute(s.corp, path, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	s.Serve(host, withRoute(next, path, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		<-released
-		s.corp.ServeHTTP(w, r)
+		next.ServeHTTP(w, r)
 	})))
 	return release
+}
+
+// holdDiscovery is a slow lookup as the browser meets it. Holding the provider's
+// answer would not do: the site gives up on that sooner than a busy browser acts.
+func (s *stage) holdDiscovery() (release func()) {
+	return s.hold("shop.test", s.shop, "/spresso/startLogin")
 }
 
 const openerPolicy = "Cross-Origin-Opener-Policy"
