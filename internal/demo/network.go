@@ -1,7 +1,9 @@
 package demo
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"os"
@@ -119,12 +121,18 @@ func (d *demo) approveNodes(ctx context.Context) error {
 func (d *demo) awaitList(ctx context.Context) error {
 	return retry(ctx, func() error {
 		published, err := d.publishedList(ctx)
-		if err == nil && (len(published.List.Forwarders) < len(nodes) || len(published.Checkpoint.Cosigners) < len(nodes) ||
-			published.List.Issued.Before(d.started.Truncate(time.Second)) || published.List.Split != d.Split) {
-			err = fmt.Errorf("list %d is not yet the whole network's", published.Index)
+		if err == nil && len(published.Checkpoint.Cosigners) < len(nodes) {
+			err = fmt.Errorf("list %d lacks a cosignature", published.Index)
 		}
-		return err
+		return cmp.Or(err, d.checkCurrent(published.List))
 	})
+}
+
+func (d *demo) checkCurrent(list fwdlist.List) error {
+	if len(list.Forwarders) < len(nodes) || list.Issued.Before(d.started.Truncate(time.Second)) || list.Split != d.Split {
+		return errors.New("the list of forwarders is not yet this run's whole network")
+	}
+	return nil
 }
 
 // publishedList fetches and verifies the list, as a site does.

@@ -1,9 +1,11 @@
 package demo
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 
+	"github.com/fwdnet/spresso/internal/monitor/vitals"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/rp"
 )
@@ -31,10 +33,14 @@ func (d *demo) startSites(ctx context.Context) error {
 			return err
 		}
 		origin := d.origin(site.name)
-		login, err := rp.New(ctx, rp.Config{
+		var state vitals.Source
+		login, err := rp.New(vitals.Ask(ctx, &state), rp.Config{
 			Origin: string(origin), Trust: d.info.Trust, Store: db, Log: log,
 			Mailer: &d.inbox, Name: site.Title, Color: site.color,
 		})
+		if err == nil {
+			err = d.awaitSiteList(ctx, state)
+		}
 		if err != nil {
 			return err
 		}
@@ -52,4 +58,15 @@ func (d *demo) startSites(ctx context.Context) error {
 		d.info.RPs = append(d.info.RPs, origin)
 	}
 	return nil
+}
+
+// awaitSiteList is needed because a site starts with the list that it stored in an earlier run.
+func (d *demo) awaitSiteList(ctx context.Context, state vitals.Source) error {
+	return retry(ctx, func() error {
+		report, err := state(ctx)
+		if err != nil {
+			return err
+		}
+		return cmp.Or(report.Unready, d.checkCurrent(*report.List))
+	})
 }
