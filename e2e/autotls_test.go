@@ -169,7 +169,7 @@ func (w *acmeWorld) serial() string {
 
 func (w *acmeWorld) waitNewSerial(old string) (serial string) {
 	w.t.Helper()
-	eventually(w.t, "a new certificate is served", func() bool {
+	testkit.Eventually(w.t, "a new certificate is served", func() bool {
 		serial = w.serial()
 		return serial != "" && serial != old
 	})
@@ -220,7 +220,7 @@ func TestAutoTLSForApps(t *testing.T) {
 		origin = "behind-nginx.test"`, freeAddress(t))
 	p := w.start("rp", acmeAddress(w.tlsPort), acmeAddress(w.httpPort), "--forwarder", "fwd.test", "--trusted-proxy", "127.0.0.1", "--config", file)
 	for _, host := range []string{acmeHost, "wiki.test"} {
-		eventually(t, host+" has a certificate", func() bool {
+		testkit.Eventually(t, host+" has a certificate", func() bool {
 			conn, err := tls.Dial("tcp", acmeAddress(w.tlsPort), &tls.Config{ServerName: host, RootCAs: w.roots})
 			return err == nil && conn.Close() == nil
 		})
@@ -257,7 +257,7 @@ func TestAutoTLSRestarts(t *testing.T) {
 		if got := w.serial(); got != first {
 			t.Fatalf("after restart %d, the first handshake got certificate %q, not %s", restart, got, first)
 		}
-		eventually(t, "renewal is considered", func() bool { return strings.Contains(p.stderr.String(), "whether renewal is due") })
+		testkit.Eventually(t, "renewal is considered", func() bool { return strings.Contains(p.stderr.String(), "whether renewal is due") })
 		if strings.Contains(p.stderr.String(), "queuing for renewal") {
 			t.Fatal("a fresh certificate is being renewed")
 		}
@@ -271,7 +271,7 @@ func TestAutoTLSRenewsAnExpiredCertificateAtStart(t *testing.T) {
 	w := newACMEWorld(t, 4)
 	p := w.startForwarder()
 	first := w.waitNewSerial("")
-	eventually(t, "the certificate has expired", func() bool { return w.serial() == "" })
+	testkit.Eventually(t, "the certificate has expired", func() bool { return w.serial() == "" })
 	w.stop(p)
 	w.startForwarder()
 	w.waitNewSerial(first)
@@ -304,7 +304,7 @@ func TestAutoTLSWhileTheCAHangs(t *testing.T) {
 		<-r.Context().Done()
 	}))
 	p := w.startForwarder()
-	eventually(t, "the CA is asked", asked.Load)
+	testkit.Eventually(t, "the CA is asked", asked.Load)
 
 	for _, target := range []string{"/a%2Fb?c=d%20e", "/.well-known/acme-challenge/visitor"} {
 		request, err := http.NewRequest(http.MethodGet, "http://"+acmeAddress(w.httpPort)+target, nil)

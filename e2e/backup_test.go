@@ -12,6 +12,7 @@ import (
 
 	"github.com/fwdnet/spresso/internal/logintest"
 	"github.com/fwdnet/spresso/internal/network"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 func TestBackupMovesBetweenStores(t *testing.T) {
@@ -79,7 +80,7 @@ func TestBackupOfARegistryCatchesUp(t *testing.T) {
 	c.registry.waitLog("took the missed lists")
 	c.registry.waitLog("issued a list")
 	for _, source := range []string{registryHost, "a.test", "d.test"} {
-		eventually(t, source+" serves a later list", func() bool { return c.waitList(source, "a.test", "d.test").Index > before.Index })
+		testkit.Eventually(t, source+" serves a later list", func() bool { return c.waitList(source, "a.test", "d.test").Index > before.Index })
 	}
 	trust := run(t, c.registry.admin("trust"))
 	if strings.Contains(trust, "b.test") || strings.Contains(trust, "c.test") || !strings.Contains(trust, "# D Library\n") {

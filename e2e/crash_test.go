@@ -329,7 +329,7 @@ func networkWorkload(t *testing.T, role string) workload {
 			t.Fatalf("approval %d is lost: the operator is %q", approved, operator)
 		}
 		for _, member := range c.members() {
-			eventually(t, member.host+" publishes the last approval", func() bool {
+			testkit.Eventually(t, member.host+" publishes the last approval", func() bool {
 				seen, err := c.list(member.host)
 				return err == nil && len(seen.List.Forwarders) == 1 && seen.List.Forwarders[0].Operator == operator
 			})

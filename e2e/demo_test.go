@@ -11,6 +11,7 @@ import (
 
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/internal/demo"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 // startDemo runs the README's first command.
@@ -18,7 +19,7 @@ func startDemo(t *testing.T, flags ...string) (info demo.Info) {
 	cmd := exec.Command("go", append([]string{"run", "./cmd/spresso", "demo", "--port", "0", "--json", "--data", t.TempDir()}, flags...)...)
 	cmd.Dir = ".."
 	p := startProcess(t, cmd)
-	eventually(t, "the demo prints a line", func() bool { return strings.Contains(p.stdout.String(), "\n") })
+	testkit.Eventually(t, "the demo prints a line", func() bool { return strings.Contains(p.stdout.String(), "\n") })
 	if err := json.Unmarshal([]byte(p.stdout.String()), &info); err != nil {
 		t.Fatal(err)
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/internal/fetch"
 	"github.com/fwdnet/spresso/internal/fwdlist"
+	"github.com/fwdnet/spresso/internal/testkit"
 )
 
 func TestFourRolesAsSeparateProcesses(t *testing.T) {
@@ -17,8 +18,8 @@ func TestFourRolesAsSeparateProcesses(t *testing.T) {
 	w := newWorld(t)
 	reg := w.server("registry", "registry.test")
 	node := w.server("fwd", "fwd.test", "--trust", reg.trustFile(), "--operator", "A Library", "--contact", "it@library.test")
-	eventually(t, "the application can be approved", func() bool { return reg.admin("approve", "fwd.test").Run() == nil })
-	eventually(t, "the node serves its list", func() bool {
+	testkit.Eventually(t, "the application can be approved", func() bool { return reg.admin("approve", "fwd.test").Run() == nil })
+	testkit.Eventually(t, "the node serves its list", func() bool {
 		_, err := fetch.Get(t.Context(), w.Client(), "https://fwd.test"+fwdlist.Path, fwdlist.MaxProofSize)
 		return err == nil
 	})

@@ -84,7 +84,7 @@ func TestDiscoveryIsSilentDuringLogins(t *testing.T) {
 		user.SignIn("https://shop.test", mira, password).Want(status)
 	}
 
-	eventually(t, "both domains are preloaded", func() bool {
+	testkit.Eventually(t, "both domains are preloaded", func() bool {
 		lookups.mu.Lock()
 		defer lookups.mu.Unlock()
 		return len(lookups.requests) >= 2

@@ -34,7 +34,7 @@ func TestGoSiteExample(t *testing.T) {
 		return startProcess(t, cmd)
 	}
 	demo := start(commands[0][1])
-	eventually(t, "the demo runs", func() bool { return strings.Contains(demo.stdout.String(), "is running") })
+	testkit.Eventually(t, "the demo runs", func() bool { return strings.Contains(demo.stdout.String(), "is running") })
 	start(commands[1][1]+" -origin "+origin+" -listen 127.0.0.1:"+port).waitListening(t, "127.0.0.1:"+port)
 
 	tab := browser.Start(t, browser.Chromium, browser.Options{}).Window()

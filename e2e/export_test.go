@@ -125,7 +125,7 @@ func TestTheCheckAsksAsBrowsersDo(t *testing.T) {
 				node.ServeHTTP(out, r)
 			}))
 			take := func() (header http.Header) {
-				eventually(t, "the forwarder is asked", func() bool {
+				testkit.Eventually(t, "the forwarder is asked", func() bool {
 					value, asked := requests.LoadAndDelete(destination)
 					header, _ = value.(http.Header)
 					return asked

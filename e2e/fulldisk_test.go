@@ -73,12 +73,12 @@ func TestFullDisk(t *testing.T) {
 			// First the file can't grow. Then, as where writes are copied, not even its old pages can change.
 			for _, limit := range []int64{file.Size(), int64(2 * os.Getpagesize())} {
 				load.victim.limitFiles(strconv.FormatInt(limit, 10))
-				eventually(t, "the disk is full", func() bool { return refused[role](load.victim, work()) })
+				testkit.Eventually(t, "the disk is full", func() bool { return refused[role](load.victim, work()) })
 				if role == "rp" || role == "idp" { // A network's check waits for a write.
 					load.verify()
 				}
 				load.victim.limitFiles("unlimited")
-				eventually(t, "writes resume", func() bool { return work() == nil })
+				testkit.Eventually(t, "writes resume", func() bool { return work() == nil })
 				load.verify()
 				load.victim.signal(syscall.SIGKILL)
 				load.recover(t)

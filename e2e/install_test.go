@@ -53,7 +53,7 @@ func signInAtInstalledDemo(t *testing.T, program string) {
 	cmd.Dir = t.TempDir()
 	cmd.Env = []string{"TMPDIR=" + cmd.Dir}
 	p := startProcess(t, cmd)
-	eventually(t, "the demo prints a line", func() bool { return strings.Contains(p.stdout.String(), "\n") })
+	testkit.Eventually(t, "the demo prints a line", func() bool { return strings.Contains(p.stdout.String(), "\n") })
 	var info demo.Info
 	testkit.NoError(t, json.Unmarshal([]byte(p.stdout.String()), &info))
 

@@ -36,7 +36,7 @@ func (s *server) probe(path string) logintest.Answer {
 func (s *server) waitMetrics(lines ...string) {
 	s.t.Helper()
 	for _, line := range lines {
-		eventually(s.t, s.role+" exports "+line, func() bool { return strings.Contains(s.probe("/metrics").Body, "\nspresso_"+line+"\n") })
+		testkit.Eventually(s.t, s.role+" exports "+line, func() bool { return strings.Contains(s.probe("/metrics").Body, "\nspresso_"+line+"\n") })
 	}
 }
 
@@ -165,7 +165,7 @@ func TestReadinessWaitsForACertificate(t *testing.T) {
 	w.stop(p)
 
 	start(w.Proxy())
-	eventually(t, "the server is ready", func() bool { return probe(t, flags[1], "/readyz").Status == http.StatusOK })
+	testkit.Eventually(t, "the server is ready", func() bool { return probe(t, flags[1], "/readyz").Status == http.StatusOK })
 	_, rest, _ := strings.Cut(probe(t, flags[1], "/metrics").Body, "\nspresso_certificate_expiry_timestamp_seconds ")
 	value, _, _ := strings.Cut(rest, "\n")
 	seconds, err := strconv.ParseFloat(value, 64)

@@ -86,7 +86,7 @@ func newCrowd(b *testing.B, size int) *crowd {
 		c.members = append(c.members, node)
 	}
 	c.net.Serve(registryHost, reg)
-	eventually(b, "all have applied", func() bool {
+	testkit.Eventually(b, "all have applied", func() bool {
 		applications, err := reg.Admin().List(b.Context())
 		return err == nil && len(applications) == size
 	})
@@ -131,7 +131,7 @@ func servedCheckpoint(member http.Handler) string {
 
 func (c *crowd) waitAll(what string, holds func(checkpoint string) bool) {
 	for _, member := range c.members {
-		eventually(c.b, what, func() bool { return holds(servedCheckpoint(member)) })
+		testkit.Eventually(c.b, what, func() bool { return holds(servedCheckpoint(member)) })
 	}
 }
 

@@ -126,7 +126,7 @@ func (c *cluster) list(source string) (fwdlist.Verified, error) {
 // waitList waits until source serves a valid list of just these hosts.
 func (c *cluster) waitList(source string, hosts ...string) (found fwdlist.Verified) {
 	c.t.Helper()
-	eventually(c.t, fmt.Sprintf("%s lists %q", source, hosts), func() bool {
+	testkit.Eventually(c.t, fmt.Sprintf("%s lists %q", source, hosts), func() bool {
 		var err error
 		found, err = c.list(source)
 		var listed []string
@@ -184,5 +184,5 @@ func keepFromRegistry(node *server) {
 		w.WriteHeader(http.StatusServiceUnavailable)
 	}))
 	// Until then, it may have a connection from before.
-	eventually(node.t, node.host+" can't call the registry", refused.Load)
+	testkit.Eventually(node.t, node.host+" can't call the registry", refused.Load)
 }

@@ -193,7 +193,7 @@ func TestNetworkNodeRefusesAFork(t *testing.T) {
 
 	ours := show(first, second)
 	node := r.server("fwd", "a.test", joinFlags("a", r.trustFile())...)
-	eventually(t, "the node cosigns", func() bool { return cosigned(ours) })
+	testkit.Eventually(t, "the node cosigns", func() bool { return cosigned(ours) })
 	holdsEvidence := func(theirs string) bool {
 		var forks []network.Fork
 		testkit.NoError(r.t, json.Unmarshal([]byte(visitor.Get("https://a.test"+network.ForksPath).Want(http.StatusOK).Body), &forks))
@@ -222,13 +222,13 @@ func TestNetworkNodeRefusesAFork(t *testing.T) {
 		if fork.afterCrash {
 			node.start()
 		}
-		eventually(t, "the node keeps the fork as evidence", func() bool { return holdsEvidence(theirs) })
+		testkit.Eventually(t, "the node keeps the fork as evidence", func() bool { return holdsEvidence(theirs) })
 		node.waitLog("level=ERROR", "FORK", "https://a.test/forks")
 		forks = append(forks, theirs)
 	}
 
 	extension := show(first, second, third)
-	eventually(t, "the node cosigns the true log's next checkpoint", func() bool { return cosigned(extension) })
+	testkit.Eventually(t, "the node cosigns the true log's next checkpoint", func() bool { return cosigned(extension) })
 	for _, theirs := range forks {
 		if cosigned(theirs) || !holdsEvidence(theirs) {
 			t.Errorf("the node cosigned this fork, or lost the evidence:\n%s", theirs)

@@ -174,7 +174,7 @@ func TestNetworkRotatesItsKeyAtARemoval(t *testing.T) {
 	}
 	withOldKey := c.memberlist(oldKey)
 	for _, host := range []string{registryHost, "a.test", "b.test"} {
-		eventually(t, host+" refuses the old key", func() bool { return !opens(withOldKey, host) })
+		testkit.Eventually(t, host+" refuses the old key", func() bool { return !opens(withOldKey, host) })
 	}
 	withNewKey := c.memberlist(observer.call().GossipKeys[0])
 	if !opens(withNewKey, "a.test") || opens(withNewKey, "c.test") {

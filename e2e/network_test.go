@@ -46,7 +46,7 @@ func TestNetworkDropsAChangedNode(t *testing.T) {
 			// An outage would end after two passes. An audit is two requests.
 			front.tampering.Store(false)
 			enough := front.audits.Load() + int64(5*2*len(viewers))
-			eventually(t, "several audits have passed", func() bool { return front.audits.Load() >= enough })
+			testkit.Eventually(t, "several audits have passed", func() bool { return front.audits.Load() >= enough })
 			c.wantStates("a.test", "suspended")
 
 			c.command("approve", "a.test")
@@ -111,7 +111,7 @@ func TestNetworkHealsAPartition(t *testing.T) {
 		member.crashAndRestart()
 	}
 	lone := c.nodes[2]
-	eventually(t, "the list of the registry's restart is everywhere", func() bool {
+	testkit.Eventually(t, "the list of the registry's restart is everywhere", func() bool {
 		return c.waitList(lone.host, hostsOf(c.nodes)...).Index > connected.Index
 	})
 	keepFromRegistry(lone)
@@ -132,7 +132,7 @@ func TestNetworkHealsAPartition(t *testing.T) {
 		})))
 	}
 	cut(false)
-	eventually(t, "it has tried twice to get both lists", func() bool { return lies.Load() >= 4 })
+	testkit.Eventually(t, "it has tried twice to get both lists", func() bool { return lies.Load() >= 4 })
 	c.waitList(lone.host, "a.test", "b.test", "c.test")
 	if strings.Contains(lone.stderr.String(), "FORK") {
 		t.Error("a peer's false lists were taken for a fork")
@@ -141,7 +141,7 @@ func TestNetworkHealsAPartition(t *testing.T) {
 	lone.view.Remove("b.test")
 
 	for _, node := range c.nodes {
-		eventually(t, node.host+" has the new list, with every cosignature", func() bool {
+		testkit.Eventually(t, node.host+" has the new list, with every cosignature", func() bool {
 			return len(c.waitList(node.host, "c.test").Checkpoint.Cosigners) == 3
 		})
 	}
@@ -153,7 +153,7 @@ func TestNetworkWithUDPBlocked(t *testing.T) {
 	a := c.nodes[0]
 	c.relays[a.host].BlockUDP.Store(true)
 	a.waitLog("gossip is impaired", "tcp-only")
-	eventually(t, "the registry says whose UDP is blocked", func() bool {
+	testkit.Eventually(t, "the registry says whose UDP is blocked", func() bool {
 		return c.rows(a.host)[0].Gossip == "tcp-only" && c.rows("b.test")[0].Gossip == "ok"
 	})
 	if table := run(t, c.registry.admin("list")); !strings.Contains(table, "tcp-only") {
@@ -167,7 +167,7 @@ func TestNetworkWithUDPBlocked(t *testing.T) {
 	keepFromRegistry(a)
 	c.command("suspend", "c.test")
 	c.waitList(a.host, "a.test", "b.test")
-	eventually(t, "its cosignature reaches the registry", func() bool {
+	testkit.Eventually(t, "its cosignature reaches the registry", func() bool {
 		return len(c.waitList(registryHost, "a.test", "b.test").Checkpoint.Cosigners) == 3
 	})
 }

@@ -71,7 +71,7 @@ func (p *postgresServer) start() {
 		"-c", "synchronous_commit=off", "-c", "shared_buffers=32MB", "-c", "fsync=off"))
 	p.t.Cleanup(p.stop)
 	p.waitListening(p.t, p.address)
-	eventually(p.t, "PostgreSQL takes connections", func() bool {
+	testkit.Eventually(p.t, "PostgreSQL takes connections", func() bool {
 		conn, err := pgx.Connect(p.t.Context(), p.urlOf("postgres"))
 		return err == nil && conn.Close(p.t.Context()) == nil
 	})

@@ -102,7 +102,7 @@ func TestPostgresStore(t *testing.T) {
 			return errors.Join(err, tx.Put(store.Record{Key: "forever"}), tx.Put(store.Record{Key: "in grace", Expires: now.Add(-time.Minute)}))
 		}))
 		left := 0
-		eventually(t, "expired records are gone", func() bool {
+		testkit.Eventually(t, "expired records are gone", func() bool {
 			left = askPostgres(t, url, "SELECT count(*) FROM spresso.records")
 			return left <= 2
 		})

@@ -16,7 +16,6 @@ import (
 	"sync"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/fwdnet/spresso/internal/release"
 	"github.com/fwdnet/spresso/internal/testkit"
@@ -117,21 +116,12 @@ func (b *syncBuffer) String() string {
 	return b.text.String()
 }
 
-func eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(2 * time.Minute); !holds(); time.Sleep(25 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("timed out waiting until %s", what)
-		}
-	}
-}
-
 func freeAddress(t testing.TB) string { return fmt.Sprintf("127.0.0.1:%d", testnet.FreePort(t)) }
 
 // waitListening waits until the process accepts connections at address.
 func (p *process) waitListening(t testing.TB, address string) {
 	t.Helper()
-	eventually(t, address+" is served", func() bool {
+	testkit.Eventually(t, address+" is served", func() bool {
 		select {
 		case <-p.exited:
 			t.Fatalf("%v ended early", p.cmd.Args)
@@ -189,7 +179,7 @@ func (s *server) crashAndRestart() {
 // waitLog waits for a line with all the parts, in the log since the last start.
 func (s *server) waitLog(parts ...string) {
 	s.t.Helper()
-	eventually(s.t, fmt.Sprintf("%s logs %q", s.host, parts), func() bool {
+	testkit.Eventually(s.t, fmt.Sprintf("%s logs %q", s.host, parts), func() bool {
 		return slices.ContainsFunc(strings.Split(s.stderr.String(), "\n"), func(line string) bool {
 			return !slices.ContainsFunc(parts, func(part string) bool { return !strings.Contains(line, part) })
 		})

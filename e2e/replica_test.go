@@ -179,7 +179,7 @@ func TestReplicasShareACertificate(t *testing.T) {
 		w.holdOrders.Lock()
 		defer w.holdOrders.Unlock()
 		w.start("idp", ordering, freeAddress(t), "--store", database)
-		eventually(t, "the first replica orders", func() bool { return w.orders.Load() == 1 })
+		testkit.Eventually(t, "the first replica orders", func() bool { return w.orders.Load() == 1 })
 		w.start("idp", acmeAddress(w.tlsPort), acmeAddress(w.httpPort), "--store", database)
 	}()
 	challenged := w.waitNewSerial("")

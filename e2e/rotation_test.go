@@ -74,7 +74,7 @@ func TestLoginsThroughAKeyRotation(t *testing.T) {
 	w.site("shop.test", rp.Config{Store: siteDB})
 	list, err := keys.List(t.Context())
 	testkit.NoError(w.t, err)
-	eventually(t, "the site has the new key", func() bool {
+	testkit.Eventually(t, "the site has the new key", func() bool {
 		known, err := table.Of[wire.Support]("rp/provider/keys/").Read(t.Context(), siteDB, "corp.test")
 		return err == nil && known.Ed25519[list[1].ID] != nil
 	})

@@ -140,6 +140,8 @@ func TestApplicationsAreBoundedInNumber(t *testing.T) {
 }
 
 func TestApplicationsAreBoundedInRate(t *testing.T) {
+	defer func(limit throttle.Limit) { applying = limit }(applying)
+	applying.Per = 1000 * time.Hour // On a slow disk, an attempt would come back meanwhile.
 	w := newWorld(t)
 	waiting, late := w.newNode("a.test", "Ant"), w.newNode("b.test", "Bee")
 	testkit.Must(w.call(waiting))

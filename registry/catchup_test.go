@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -14,6 +15,7 @@ import (
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/listlog"
 	"github.com/fwdnet/spresso/internal/testkit"
+	"github.com/fwdnet/spresso/pin"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -70,6 +72,18 @@ func (w *world) waitToHear(why string) {
 			w.t.Fatalf("the registry waits for %q, want %q", w.Registry.start.waitingFor(), why)
 		}
 	}
+}
+
+// silenceMirror leaves a node its page. If it were down, an audit could suspend it at any moment.
+func (w *world) silenceMirror(host string) {
+	w.net.Serve(host, http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
+		if r.URL.Path != pin.Path {
+			out.WriteHeader(http.StatusServiceUnavailable)
+			return
+		}
+		maps.Copy(out.Header(), pin.Header())
+		fmt.Fprint(out, pin.FWDdoc())
+	}))
 }
 
 func TestOldDataCatchesUp(t *testing.T) {
@@ -130,12 +144,12 @@ func TestAStartNeedsAQuorumOfMirrors(t *testing.T) {
 	w, ctx := newWorld(t), t.Context()
 	a := w.admit("a.test", "Ant")
 	w.cosign(a, w.admit("b.test", "Bee"), w.admit("c.test", "Cat"))
-	w.net.Remove("c.test")
+	w.silenceMirror("c.test")
 	w.stop()
 	w.start() // One of three may be down.
 
 	served, size := w.get(fwdlist.Path).Body.String(), w.current.Load().logSize()
-	w.net.Remove("b.test")
+	w.silenceMirror("b.test")
 	w.stop()
 	w.launch()
 	const why = "too few forwarders have confirmed the log; missing: b.test, c.test"

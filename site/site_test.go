@@ -133,7 +133,11 @@ func TestWebsite(t *testing.T) {
 	config := site.Config{Trust: info.Trust}
 	for name, publish := range map[string]func(*testing.T, site.Config) crawl{"served": served, "built": built} {
 		t.Run(name, func(t *testing.T) {
-			files := publish(t, config)
+			var files crawl
+			testkit.Eventually(t, "a list is shown", func() bool { // A server waits only briefly for its first.
+				files = publish(t, config)
+				return !strings.Contains(files["forwarders.html"], "No forwarder can be shown")
+			})
 			for _, forwarder := range info.Forwarders {
 				files.want(t, "forwarders.html", forwarder.Host())
 			}

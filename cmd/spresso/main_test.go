@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -42,7 +43,9 @@ func TestScripts(t *testing.T) {
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"get": func(ts *testscript.TestScript, _ bool, args []string) { get(ts, client, args[0]) },
+			"get": func(ts *testscript.TestScript, _ bool, args []string) {
+				get(ts, client, args[0], strings.Join(args[1:], " "))
+			},
 			// write FILE TEXT takes Go's escapes, for bytes that a script can't hold.
 			"write": func(ts *testscript.TestScript, _ bool, args []string) {
 				text, err := strconv.Unquote(`"` + args[1] + `"`)
@@ -60,20 +63,28 @@ func TestScripts(t *testing.T) {
 	})
 }
 
-// get waits for a server to come up, and prints its status line and body.
-func get(ts *testscript.TestScript, client *http.Client, url string) {
+// get URL [TEXT] waits until a server answers, and with that text. It prints the status line and body.
+func get(ts *testscript.TestScript, client *http.Client, url, text string) {
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(20 * time.Millisecond) {
-		response, err := client.Get(url)
-		if err == nil {
-			defer response.Body.Close()
-			fmt.Fprintln(ts.Stdout(), response.Status)
-			_, err = io.Copy(ts.Stdout(), response.Body)
-		}
-		if response != nil || time.Now().After(deadline) {
-			ts.Check(err)
+		answer, err := statusAndBody(client, url)
+		if err == nil && strings.Contains(answer, text) {
+			fmt.Fprint(ts.Stdout(), answer)
 			return
 		}
+		if time.Now().After(deadline) {
+			ts.Fatalf("got %q and %v", answer, err)
+		}
 	}
+}
+
+func statusAndBody(client *http.Client, url string) (string, error) {
+	response, err := client.Get(url)
+	if err != nil {
+		return "", err
+	}
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	return response.Status + "\n" + string(body), err
 }
 
 func TestDefaultAddress(t *testing.T) {

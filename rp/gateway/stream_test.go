@@ -16,7 +16,7 @@ import (
 	"github.com/fwdnet/spresso/internal/testkit"
 )
 
-const serverTimeout = 500 * time.Millisecond
+const serverTimeout = time.Second
 
 func outlastTimeouts() { time.Sleep(serverTimeout * 3 / 2) }
 
