@@ -105,6 +105,9 @@ func (r *Registry) welcome(ctx context.Context, n node, at time.Time, hello netw
 		}
 	}
 	current := r.current.Load()
+	if _, approved := current.byID[n.ID()]; !approved { // This roster has the key that is meant to shut it out.
+		return network.Welcome{State: network.Removed}, nil
+	}
 	welcome := network.Welcome{State: n.state(), Reason: n.reason(), SyncMillis: r.syncEvery().Milliseconds()}
 	if hello.Roster != current.version {
 		welcome.Roster = &current.roster

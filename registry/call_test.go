@@ -90,6 +90,16 @@ func TestOnlyAnApprovedNodeGetsTheGossipKey(t *testing.T) {
 	wantOnly(network.Pending)
 }
 
+func TestACallThatOverlapsARemovalGetsNoGossipKey(t *testing.T) {
+	w := newWorld(t)
+	n := w.admit("a.test", "Ant")
+	approved := w.current.Load().byID[n.ID()]
+	testkit.Must(0, w.Admin().Remove(t.Context(), "a.test"))
+	if got := testkit.Must(w.welcome(t.Context(), approved, time.Now(), n.Hello)); !reflect.DeepEqual(got, network.Welcome{State: network.Removed}) {
+		t.Errorf("got %+v", got)
+	}
+}
+
 func TestAReplayNeverGetsTheGossipKey(t *testing.T) {
 	w := newWorld(t)
 	n := w.newNode("a.test", "Ant")
