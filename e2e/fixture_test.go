@@ -44,7 +44,7 @@ const (
 	registryGossip, nodeGossip = "127.77.0.1:17946", "127.77.0.2:17946"
 )
 
-var fixtureHosts = map[string]string{"registry": registryHost, "fwd": "fwd.test", "idp": "corp.test", "rp": "shop.test"}
+var fixtureHosts = map[string]string{"registry": registryHost, "fwd": "fwd.test", "idp": "corp.test", "rp": "shop.test", "site": "network.test"}
 
 // fixtureFacts are what the servers told the world when the fixtures were made.
 type fixtureFacts struct {
@@ -112,6 +112,8 @@ func makeFixtures(t *testing.T) {
 
 	site := w.server("rp", "shop.test", "--trust", saveTrust(t, facts.Trust), "--session-lifetime", aCentury)
 	site.waitLog("using a list")
+	website := w.server("site", "network.test", "--trust", saveTrust(t, facts.Trust))
+	website.waitLog("using a list")
 	user := logintest.NewBrowser(t, w.Client())
 	login := user.Start(fixtureSite, mira)
 	signed := user.Sign(login, password).Want(http.StatusOK)
@@ -120,7 +122,7 @@ func makeFixtures(t *testing.T) {
 
 	text, err := json.MarshalIndent(facts, "", "  ")
 	testkit.NoError(t, errors.Join(err, os.MkdirAll(fixtureDir, 0o755), os.WriteFile(filepath.Join(fixtureDir, "facts.json"), append(text, '\n'), 0o644)))
-	for _, s := range []*server{site, provider, node, c.registry} {
+	for _, s := range []*server{website, site, provider, node, c.registry} {
 		s.packFixture()
 	}
 }
@@ -140,18 +142,22 @@ func TestVersion1DataStillOpens(t *testing.T) {
 	testkit.NoError(t, errors.Join(err, json.Unmarshal(text, &facts)))
 	trustFile := saveTrust(t, facts.Trust)
 
-	// The site can reach nobody, so what it knows is from its store. The list may have expired.
-	site := w.fixtureServer("rp", "--trust", trustFile).unpackFixture()
+	// These two can reach nobody, so what they know is from their stores. The list may have expired.
+	site, website := w.fixtureServer("rp", "--trust", trustFile), w.fixtureServer("site", "--trust", trustFile)
 	site.view.Serve("corp.test", http.HandlerFunc(func(rw http.ResponseWriter, _ *http.Request) { rw.WriteHeader(http.StatusServiceUnavailable) }))
-	site.start()
-	site.waitLog("using a list", "forwarders=1")
+	for _, follower := range []*server{site, website} {
+		follower.unpackFixture().start()
+		follower.waitLog("using a list", "forwarders=1")
+	}
 	if got := w.returning(facts.SiteCookie).Get(fixtureSite + "/spresso/whoami"); got.Field("email") != mira {
 		t.Errorf("the site's session gives %s", got.Body)
 	}
 
 	w.openNetworkFixtures(facts, trustFile)
-	site.crashAndRestart() // It fetches the new list, which must follow the stored one.
-	site.waitLog("using a list", "index="+strconv.FormatInt(facts.Tree.N, 10))
+	for _, follower := range []*server{site, website} {
+		follower.crashAndRestart() // It fetches the new list, which must follow the stored one.
+		follower.waitLog("using a list", "index="+strconv.FormatInt(facts.Tree.N, 10))
+	}
 	w.openProviderFixture(facts)
 }
 
@@ -178,7 +184,7 @@ func (w world) openNetworkFixtures(facts fixtureFacts, trustFile string) {
 	testkit.NoError(w.t, reserved.Close())
 	c.registry.start()
 	for _, member := range []*server{c.registry, node} {
-		eventually(w.t, member.host+" continues the log under the old keys", func() bool {
+		testkit.Eventually(w.t, member.host+" continues the log under the old keys", func() bool {
 			seen, err := c.list(member.host)
 			return err == nil && seen.Checkpoint.Tree.N > facts.Tree.N && len(seen.List.Forwarders) == 1
 		})
