@@ -17,6 +17,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/letsencrypt/pebble/v2/ca"
 	"github.com/letsencrypt/pebble/v2/db"
@@ -269,12 +270,27 @@ func TestAutoTLSRestarts(t *testing.T) {
 
 func TestAutoTLSRenewsAnExpiredCertificateAtStart(t *testing.T) {
 	w := newACMEWorld(t, 4)
+	// So short a certificate can expire before a busy machine sees it. It is checked as of its last second.
+	var leaf *x509.Certificate
+	isNew := func() bool {
+		conn, err := tls.Dial("tcp", acmeAddress(w.tlsPort), &tls.Config{ServerName: acmeHost, InsecureSkipVerify: true}) //nolint:gosec // It is verified below.
+		if err != nil {
+			return false
+		}
+		defer conn.Close()
+		chain, old, intermediates := conn.ConnectionState().PeerCertificates, leaf, x509.NewCertPool()
+		leaf = chain[0]
+		intermediates.AddCert(chain[1])
+		_, err = leaf.Verify(x509.VerifyOptions{DNSName: acmeHost, Roots: w.roots, Intermediates: intermediates, CurrentTime: leaf.NotAfter})
+		testkit.NoError(t, err)
+		return !leaf.Equal(old)
+	}
 	p := w.startForwarder()
-	first := w.waitNewSerial("")
-	testkit.Eventually(t, "the certificate has expired", func() bool { return w.serial() == "" })
+	testkit.Eventually(t, "a certificate is served", isNew)
 	w.stop(p)
+	time.Sleep(time.Until(leaf.NotAfter) + time.Second)
 	w.startForwarder()
-	w.waitNewSerial(first)
+	testkit.Eventually(t, "another is served", isNew)
 }
 
 func TestAutoTLSReplacesAnUnusableCertificate(t *testing.T) {

@@ -131,14 +131,15 @@ func TestDiscoveryCannotMarkASite(t *testing.T) {
 	honest := logintest.NewBrowser(t, w.Client()).Get("https://corp.test" + wire.SupportPath).Body
 	testkit.NoError(w.t, json.Unmarshal([]byte(honest), &marked))
 	delete(marked, "public_key")
-	marked["features"], marked["login_url"], marked["forwarders"] = []string{"mark"}, "https://corp.test/mark", []string{"mark.test"}
+	const mark = "a-mark" // With its hyphen, no random base64 spells it.
+	marked["features"], marked["login_url"], marked["forwarders"] = []string{mark}, "https://corp.test/"+mark, []string{mark + ".test"}
 	markedText, err := json.Marshal(marked)
 	testkit.NoError(w.t, err)
-	w.Serve("mark.test", staticDocument(string(markedText)))
+	w.Serve(mark+".test", staticDocument(string(markedText)))
 
 	chromium := w.browser(browser.Chromium)
 	var views [][]string
-	for i, document := range []string{honest, honest, `{"authority": "mark.test"}`} {
+	for i, document := range []string{honest, honest, `{"authority": "` + mark + `.test"}`} {
 		host := fmt.Sprintf("site%d.test", i)
 		w.server("rp", host, "--forwarder", "fwd.test")
 		var atProvider requestLog
@@ -151,7 +152,7 @@ func TestDiscoveryCannotMarkASite(t *testing.T) {
 
 		requests := atProvider.take()
 		wantMentioned(t, requests, wire.SupportPath, wire.DialogPath, "/sign")
-		wantUnmentioned(t, requests, host, "mark")
+		wantUnmentioned(t, requests, host, mark)
 		login := logintest.NewBrowser(t, w.Client()).Start("https://"+host, mira)
 		views = append(views, append(requestHeads(requests),
 			fmt.Sprint(login.Provider, len(login.Statement.Tag), login.Statement.Email, login.Statement.Forwarders, login.Options)))

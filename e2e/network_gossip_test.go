@@ -93,6 +93,7 @@ func (c *cluster) memberlist(key []byte) *memberlist.Memberlist {
 	config := memberlist.DefaultLocalConfig()
 	config.Name, config.SecretKey, config.LogOutput = freeAddress(c.t), key, io.Discard
 	config.BindAddr, config.BindPort = "127.0.0.1", 0
+	config.TCPTimeout = time.Minute // A slow answer must not pass for a refusal.
 	list, err := memberlist.Create(config)
 	testkit.NoError(c.t, err)
 	c.t.Cleanup(func() { _ = list.Shutdown() })

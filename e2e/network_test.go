@@ -106,10 +106,13 @@ func TestNetworkHealsAPartition(t *testing.T) {
 	}
 	connected := c.waitList(registryHost, hostsOf(c.nodes)...)
 	cut(true)
-	// After a restart memberlist knows nobody, as after a long partition.
-	for _, member := range c.members() {
-		member.crashAndRestart()
+	// After a restart memberlist knows nobody, as after a long partition. The
+	// registry comes last, or it would suspend a node that is slow to start.
+	c.registry.signal(syscall.SIGKILL)
+	for _, node := range c.nodes {
+		node.crashAndRestart()
 	}
+	c.registry.start()
 	lone := c.nodes[2]
 	testkit.Eventually(t, "the list of the registry's restart is everywhere", func() bool {
 		return c.waitList(lone.host, hostsOf(c.nodes)...).Index > connected.Index

@@ -84,13 +84,12 @@ func TestPostgresStore(t *testing.T) {
 			t.Fatalf("OpenExclusive beside another: %v", err)
 		}
 		testkit.NoError(t, shared.Close())
-		alone, err := postgres.OpenExclusive(t.Context(), url)
-		testkit.NoError(t, err)
+		alone := openOnceFree(t, postgres.OpenExclusive, url)
 		if _, err := postgres.Open(t.Context(), url); !errors.Is(err, store.ErrLocked) {
 			t.Errorf("Open after OpenExclusive: %v", err)
 		}
 		testkit.NoError(t, alone.Close())
-		openPostgres(t, url)
+		testkit.NoError(t, openOnceFree(t, postgres.Open, url).Close())
 	})
 
 	t.Run("Sweep", func(t *testing.T) {
@@ -160,4 +159,15 @@ func BenchmarkPostgresImport(b *testing.B) {
 			b.Fatal(result.Added, err)
 		}
 	}
+}
+
+// openOnceFree waits, because PostgreSQL releases a closed store's lock in its own time.
+func openOnceFree(t *testing.T, open func(context.Context, string) (*postgres.Store, error), url string) (db *postgres.Store) {
+	var err error
+	testkit.Eventually(t, "the database is free", func() bool {
+		db, err = open(t.Context(), url)
+		return !errors.Is(err, store.ErrLocked)
+	})
+	testkit.NoError(t, err)
+	return db
 }

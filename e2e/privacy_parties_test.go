@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/fwdnet/spresso/internal/wire"
@@ -53,27 +54,33 @@ type watchedSite struct {
 	loginTarget  string        // the window in which its own page opens the login page
 }
 
-// serve puts the site on w, with its own page at /page. The site holds back its
-// answer to /login until release is called.
-func (s watchedSite) serve(w world) (release func()) {
+type servedSite struct {
+	watchedSite
+	gate       chan struct{} // holds back the answer to /login until it is closed
+	delayBegan atomic.Int64  // the last time, in Unix milliseconds
+}
+
+// serve puts the site on w, with its own page at /page.
+func (s watchedSite) serve(w world) *servedSite {
 	mux := w.site(s.host, rp.Config{})
 	mux.HandleFunc("/page", func(out http.ResponseWriter, _ *http.Request) {
 		out.Header().Set("Cross-Origin-Opener-Policy", s.openerPolicy)
 		fmt.Fprintf(out, `%s<a id="enter" href="/spresso/?return=/page" target="%s" rel="opener">Sign in</a>%s`,
 			blankPage, s.loginTarget, strings.Repeat("<iframe></iframe>", s.frames))
 	})
-	gate := make(chan struct{})
+	served := &servedSite{watchedSite: s, gate: make(chan struct{})}
 	w.Serve(s.host, http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case "/spresso/redir", "/spresso/startLogin":
+			served.delayBegan.Store(time.Now().UnixMilli())
 			time.Sleep(s.delay)
 		case "/spresso/login":
 			select {
-			case <-gate:
+			case <-served.gate:
 			case <-w.t.Context().Done():
 			}
 		}
 		mux.ServeHTTP(out, r)
 	}))
-	return func() { close(gate) }
+	return served
 }

@@ -22,7 +22,7 @@ var (
 	// handle between the two unless we do.
 	slowSite = watchedSite{
 		host:  strings.Repeat("a-site-with-a-very-long-name.", 4) + "test",
-		delay: 2 * time.Second, frames: 5, openerPolicy: "same-origin-allow-popups", loginTarget: "sign-in",
+		delay: time.Second, frames: 5, openerPolicy: "same-origin-allow-popups", loginTarget: "sign-in",
 	}
 )
 
@@ -34,11 +34,11 @@ type providerView struct {
 		OpenerIsFramed, OpenerHasOpener     bool
 		Size                                [2]int
 	}
-	timeBeforeFetch time.Duration
-	guessedName     bool // the login page's window answers to the slow site's name for it
-	closedEarly     bool // the dialog was gone before the site answered /login
-	laterFrames     int  // what a kept handle shows of the site's next page
-	requests        []loggedRequest
+	clockStart  time.Duration // of the dialog, after the site began its last delay
+	guessedName bool          // the login page's window answers to the slow site's name for it
+	closedEarly bool          // the dialog was gone before the site answered /login
+	laterFrames int           // what a kept handle shows of the site's next page
+	requests    []loggedRequest
 }
 
 func TestPrivacy(t *testing.T) {
@@ -50,11 +50,11 @@ func TestPrivacy(t *testing.T) {
 		w.Serve("fwd.test", atForwarder.wrap(w.forwarder("fwd.test")))
 		w.Serve("down.test", atForwarder.wrap(http.NotFoundHandler()))
 		w.site("unlucky.test", rp.Config{Forwarders: []string{"down.test"}})
-		releaseQuick, releaseSlow := quickSite.serve(w), slowSite.serve(w)
+		servedQuick, servedSlow := quickSite.serve(w), slowSite.serve(w)
 		tab := w.browser(engine).Window()
 
-		quick := spyOnLogin(tab, quickSite, releaseQuick, &atProvider)
-		slow := spyOnLogin(tab, slowSite, releaseSlow, &atProvider)
+		quick := spyOnLogin(tab, servedQuick, &atProvider)
+		slow := spyOnLogin(tab, servedSlow, &atProvider)
 		compareViews(t, engine, quick, slow)
 
 		// Chromium reaches the pin's fetch layer only when a forwarder stays silent.
@@ -75,7 +75,7 @@ func TestPrivacy(t *testing.T) {
 }
 
 // spyOnLogin signs in from the site's own page, and back to it.
-func spyOnLogin(tab *browser.Window, site watchedSite, release func(), log *requestLog) (view providerView) {
+func spyOnLogin(tab *browser.Window, site *servedSite, log *requestLog) (view providerView) {
 	page := "https://" + site.host + "/page"
 	tab.Open(page)
 	if site.loginTarget == "_self" {
@@ -89,8 +89,8 @@ func spyOnLogin(tab *browser.Window, site watchedSite, release func(), log *requ
 
 	var milliseconds float64
 	dialog.Eval(&view.dialog, "return window.observe()")
-	dialog.Eval(&milliseconds, "return window.timeBeforeFetch()")
-	view.timeBeforeFetch = time.Duration(milliseconds * float64(time.Millisecond))
+	dialog.Eval(&milliseconds, "return performance.timeOrigin")
+	view.clockStart = time.Duration(int64(milliseconds)-site.delayBegan.Load()) * time.Millisecond
 
 	dialog.Eval(&view.guessedName, "return window.openerIsCalled(arguments[0])", slowSite.loginTarget)
 
@@ -102,7 +102,7 @@ func spyOnLogin(tab *browser.Window, site watchedSite, release func(), log *requ
 		const deadline = Date.now() + 10_000;
 		while (!window.dialog.closed && Date.now() < deadline) await new Promise((resolve) => setTimeout(resolve, 20));
 		return window.dialog.closed`)
-	release()
+	close(site.gate)
 
 	tab.WaitURL(page)
 	tab.WaitFor(fmt.Sprintf(`document.readyState === "complete" && window.length === %d`, site.frames))
@@ -151,8 +151,9 @@ func compareViews(t *testing.T, engine browser.Engine, quick, slow providerView)
 		})
 	}
 	t.Run("navigation timing", func(t *testing.T) {
-		if slow.timeBeforeFetch >= slowSite.delay {
-			t.Errorf("fetchStart is %v, which includes the site's delay of %v", slow.timeBeforeFetch, slowSite.delay)
+		// A navigation that began before the site answered would let the dialog time that answer.
+		if slow.clockStart < slowSite.delay/2 {
+			t.Errorf("the dialog's clock starts %v into the site's delay of %v", slow.clockStart, slowSite.delay)
 		}
 	})
 }

@@ -12,42 +12,39 @@ import (
 	"github.com/fwdnet/spresso/internal/testkit"
 )
 
-// setUpApp returns the app's next code, and the recovery codes.
-func (s *stage) setUpApp(tab *browser.Window, look func(state string)) (next string, recovery []string) {
+// setUpApp returns the app's secret, and the recovery codes.
+func (s *stage) setUpApp(tab *browser.Window, look func(state string)) (secret string, recovery []string) {
 	tab.Click("#add-totp")
-	secret := tab.Text("#secret")
+	secret = tab.Text("#secret")
 	look("totp-setup")
-	now := time.Now()
-	first, err := totp.GenerateCode(secret, now)
-	testkit.NoError(s.t, err)
-	next, err = totp.GenerateCode(secret, now.Add(30*time.Second))
-	testkit.NoError(s.t, err)
-	tab.Type("#first-code", first)
+	tab.Type("#first-code", testkit.Must(totp.GenerateCode(secret, time.Now())))
 	tab.Click("#totp-setup button")
 	recovery = strings.Fields(tab.Text("#recovery-codes"))
 	look("totp-recovery")
-	return next, recovery
+	return secret, recovery
 }
 
 func passwordAndCode(s *stage) {
 	s.tab.Open(accountPage)
 	confirmWithPassword(s.tab, password)
-	next, recovery := s.setUpApp(s.tab, func(state string) { s.inspect(s.tab, state) })
+	secret, recovery := s.setUpApp(s.tab, func(state string) { s.inspect(s.tab, state) })
 
 	enterCode := func(dialog *browser.Window, code string) {
 		dialog.Type("#code", code)
 		dialog.Click("#submit")
 	}
 	spent := ""
-	for _, code := range []string{next, recovery[0], recovery[1]} {
+	for i, code := range []string{"", recovery[0], recovery[1]} {
 		dialog := s.start(mira)
 		dialog.Click("#logout")
 		enterPassword(dialog, password)
-		if spent != "" {
+		if i == 0 { // The app's next code, made late so that it can't expire.
+			code = testkit.Must(totp.GenerateCode(secret, time.Now().Add(30*time.Second)))
+		} else {
 			enterCode(dialog, spent)
 			dialog.WaitText("#alert", "already used")
 		}
-		if spent == next {
+		if i == 1 {
 			s.inspect(dialog, "dialog-code")
 		}
 		enterCode(dialog, code)

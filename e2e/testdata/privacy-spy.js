@@ -25,9 +25,6 @@ window.openerIsCalled = (guess) => {
   return found === opener;
 };
 
-/** The milliseconds of this navigation that passed before the provider was asked. */
-window.timeBeforeFetch = () => performance.getEntriesByType("navigation")[0].fetchStart;
-
 // A second window outlives the dialog. Opening it takes a click.
 const lure = document.createElement("button");
 lure.id = "lure";

@@ -5,6 +5,7 @@ import (
 	"os"
 	"strconv"
 	"sync/atomic"
+	"syscall"
 	"testing"
 )
 
@@ -40,6 +41,9 @@ func FreePort(t testing.TB) int {
 }
 
 func isFree(port int) bool {
+	// A process forked meanwhile would hold these sockets until its exec.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
 	tcp, err := net.Listen("tcp", loopback(port))
 	if err != nil {
 		return false
