@@ -92,7 +92,8 @@ func TestGatewayProxy(t *testing.T) {
 	}
 	site := w.server("rp", "shop.test", append(post.flags, "--forwarder", "fwd.test", "--upstream", app, "--allow", mira,
 		"--attributes", "name", "--groups-from", "corp.test", "--config", writeServerConfig(t, filepath.Join(t.TempDir(), "rp.toml"), "%s", sections))...)
-	tab := w.browser(browser.Chromium).Window()
+	chromium := w.browser(browser.Chromium)
+	tab := chromium.Window()
 
 	// A stranger with a mailbox gets into the app that lets everyone in, and no other.
 	tab.Open("https://nas.lan/files?q=a%26b")
@@ -131,6 +132,8 @@ func TestGatewayProxy(t *testing.T) {
 		wantGreeting(t, tab, mira)
 	}
 
+	leftOpen := chromium.NewTab()
+	leftOpen.Open("https://wiki.example/")
 	tab.Click("#out")
 	waitLoginPage(tab)
 	for _, host := range hosts {
@@ -140,6 +143,8 @@ func TestGatewayProxy(t *testing.T) {
 	tab.Open("https://shop.test" + exactTarget)
 	continueLogin(tab, mira).Click("#submit")
 	wantEchoApp(t, tab, "https://shop.test"+exactTarget, mira)
+	leftOpen.Click("#out") // It knows only the earlier session, and must end this one.
+	waitLoginPage(leftOpen)
 	if log := site.stderr.String(); strings.Contains(log, "mira@") || strings.Contains(log, "/find") {
 		t.Errorf("the log names a user or a page:\n%s", log)
 	}

@@ -76,6 +76,7 @@ type Gateway struct {
 	apps     map[string]*app // by host
 	tickets  sealed.Sealer[ticket]
 	handOver http.Handler
+	signOut  http.Handler
 	home     http.Handler
 }
 
@@ -111,7 +112,8 @@ func New(ctx context.Context, config Config) (*Gateway, error) {
 	}
 	routes := web.NewMux(g.origin, g.log)
 	routes.Get(g.prefix+handOffRoute, g.issueTicket)
-	g.handOver = g.login.Require(routes)
+	routes.Get(g.prefix+signOutRoute, g.issueTicket)
+	g.handOver, g.signOut = g.login.Require(routes), g.login.Optional(routes)
 	return g, nil
 }
 
@@ -129,6 +131,8 @@ func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		a.routes.ServeHTTP(w, r)
 	case path == g.prefix+handOffRoute:
 		g.handOver.ServeHTTP(w, r)
+	case path == g.prefix+signOutRoute:
+		g.signOut.ServeHTTP(w, r)
 	default:
 		g.login.ServeHTTP(w, r)
 	}

@@ -25,8 +25,12 @@ import (
 //     login's host with that cookie's hash.
 //  2. Once the user is signed in there, the browser comes back with a ticket.
 //  3. The app's host spends the ticket, if this browser has that cookie.
+//
+// A sign-out goes the same way if the app's host knows of no live session, since
+// the login's host may have a newer one.
 const (
 	handOffRoute  = "hand-off"
+	signOutRoute  = "hand-off/sign-out"
 	callbackRoute = "callback"
 
 	ticketLifetime  = time.Minute
@@ -39,6 +43,7 @@ type ticket struct {
 	App     wire.Origin `json:"app"`
 	Browser string      `json:"browser"`
 	Session string      `json:"session"`
+	SignOut bool        `json:"sign_out,omitempty"`
 }
 
 type appSession struct {
@@ -63,15 +68,17 @@ func (a *app) prepareHandOff() {
 }
 
 func (a *app) sendToLogin(w http.ResponseWriter, r *http.Request, target string) error {
-	query := url.Values{"return": {target}}
 	if a.routes == nil {
-		return web.SeeOther(w, a.login.URL()+"?"+query.Encode())
+		return web.SeeOther(w, a.login.URL()+"?return="+url.QueryEscape(target))
 	}
+	return a.askForTicket(w, r, handOffRoute, target)
+}
+
+func (a *app) askForTicket(w http.ResponseWriter, r *http.Request, route, target string) error {
 	secret := cmp.Or(a.browser.Read(r), rand.Text()) // Tabs share it.
 	a.browser.Set(w, secret, browserLifetime)
-	query.Set("app", a.origin.Host())
-	query.Set("browser", session.Key(secret))
-	return web.SeeOther(w, a.login.URL()+handOffRoute+"?"+query.Encode())
+	query := url.Values{"app": {a.origin.Host()}, "browser": {session.Key(secret)}, "return": {target}}
+	return web.SeeOther(w, a.login.URL()+route+"?"+query.Encode())
 }
 
 func (g *Gateway) issueTicket(w http.ResponseWriter, r *http.Request) error {
@@ -80,7 +87,7 @@ func (g *Gateway) issueTicket(w http.ResponseWriter, r *http.Request) error {
 		return web.Refuse(http.StatusBadRequest, "bad_hand_off", "This link doesn't lead to an app that signs in here.")
 	}
 	user, _ := rp.UserFrom(r.Context())
-	sealedTicket, err := g.tickets.Seal(ticket{App: a.origin, Browser: browser, Session: user.SessionID})
+	sealedTicket, err := g.tickets.Seal(ticket{App: a.origin, Browser: browser, Session: user.SessionID, SignOut: r.URL.Path == g.prefix+signOutRoute})
 	if err != nil {
 		return err
 	}
@@ -99,11 +106,14 @@ func (a *app) spendTicket(w http.ResponseWriter, r *http.Request) error {
 	}
 	secret := a.browser.Read(r)
 	ours := given.Value.App == a.origin && secret != "" && given.Value.Browser == session.Key(secret)
-	if ours {
-		err = a.sessions.Start(w, r, appSession{given.Value.Session}, given.Spend)
-	} else {
+	switch {
+	case !ours:
 		// Whoever made this browser ask for the ticket must not find it unspent in a log.
 		err = a.store.Update(r.Context(), given.Spend)
+	case given.Value.SignOut:
+		err = a.login.EndSession(r.Context(), given.Value.Session) // A second use finds nothing to end.
+	default:
+		err = a.sessions.Start(w, r, appSession{given.Value.Session}, given.Spend)
 	}
 	if errors.Is(err, sealed.ErrSpent) || err == nil && !ours {
 		return errBadTicket
@@ -115,11 +125,16 @@ func (a *app) spendTicket(w http.ResponseWriter, r *http.Request) error {
 
 // logout ends the login's session, and with it every app's.
 func (a *app) logout(w http.ResponseWriter, r *http.Request) error {
-	own, err := a.sessions.Get(r)
-	if err == nil {
-		err = a.login.EndSession(r.Context(), own.Session)
+	user, err := a.user(r)
+	switch {
+	case errors.Is(err, store.ErrNotFound) && web.WantsPage(r):
+		return a.askForTicket(w, r, signOutRoute, web.ReturnPath(r))
+	case errors.Is(err, store.ErrNotFound):
+		return errSignedOut // A script can't go that way, and must not report success.
+	case err != nil:
+		return err
 	}
-	if err != nil && !errors.Is(err, store.ErrNotFound) {
+	if err := a.login.EndSession(r.Context(), user.SessionID); err != nil {
 		return err
 	}
 	if err := a.sessions.End(w, r); err != nil {

@@ -46,6 +46,35 @@ func TestOneLoginAndOneSignOutForAllApps(t *testing.T) {
 	thief.Get("https://nas.lan").Want(http.StatusSeeOther)
 }
 
+func TestSigningOutOnAPageFromAnEarlierSession(t *testing.T) {
+	w := newWorld(t, Config{}, App{Origin: wiki, Upstream: startUpstream(t, echo), Allow: everyone})
+	for _, hasCookie := range []bool{true, false} {
+		b := w.browser(mira)
+		if hasCookie {
+			b.Get(callbackURL(b, wiki))
+		}
+		b.Get(home + "/sign-in")
+		leave := func() string {
+			return b.Post(wiki+"/spresso/logout", url.Values{"return": {"/bye"}}).Want(http.StatusSeeOther).Header.Get("Location")
+		}
+		toLogin := leave()
+
+		// The link signs out no other browser.
+		other := w.browser(mira)
+		other.Get(nextURL(other, toLogin)).Want(http.StatusBadRequest)
+		other.Get(home + "/spresso/whoami").Want(http.StatusOK)
+
+		for _, link := range []string{toLogin, leave()} { // The second finds nobody signed in.
+			if last := callbackURL(b, link); last != wiki+"/bye" {
+				t.Errorf("it ends at %s", last)
+			}
+			b.Get(home + "/spresso/whoami").Want(http.StatusUnauthorized)
+		}
+		b.Header.Del("Accept")
+		b.Post(wiki+"/spresso/logout", nil).WantRefusal(http.StatusUnauthorized, "signed_out")
+	}
+}
+
 func TestTickets(t *testing.T) {
 	const otherPort = wiki + ":8443"
 	run := func(name string, test func(t *testing.T, w world)) {
