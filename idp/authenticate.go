@@ -83,7 +83,7 @@ func (p *Provider) checkPasswordAndCode(r *http.Request, email string) (proof, e
 		return proof{}, errNeedPasskey
 	}
 	shown.spend = func(_ store.Tx, now *account) error {
-		if now.PasswordHash != found.PasswordHash || now.TOTP != nil && !shown.strong {
+		if now.PasswordHash != found.PasswordHash || now.totpSecret() != found.totpSecret() {
 			return errWrongCredentials // They changed while we checked.
 		}
 		return nil

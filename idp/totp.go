@@ -33,6 +33,14 @@ type totpKey struct {
 	Recovery []string `json:"recovery"`  // hashes of the unused recovery codes
 }
 
+// totpSecret is empty for an account with no authenticator app.
+func (a account) totpSecret() string {
+	if a.TOTP == nil {
+		return ""
+	}
+	return a.TOTP.Secret
+}
+
 var (
 	// Only someone with the password can use these up. They get about one chance in 8,000 a day.
 	guessesAtCode = throttle.Limit{

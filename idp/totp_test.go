@@ -1,7 +1,10 @@
 package idp
 
 import (
+	"errors"
 	"net/http"
+	"net/http/httptest"
+	"net/url"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -93,4 +96,19 @@ func TestGuessesAtACodeAreLimited(t *testing.T) {
 		secret, _ = w.addTOTPFor(user)
 		w.signWithCode(codeAt(secret, 1)).Want(http.StatusOK)
 	})
+}
+
+func TestACodeCheckedBeforeAResetStartsNoSession(t *testing.T) {
+	// A directory's user has no hash here, whose change would give the reset away.
+	w := newWorldInMemory(t, Config{Authenticator: &mockDirectory{password: password}})
+	_, codes := w.addTOTPFor(w.confirmedAs(sam))
+	r := httptest.NewRequest(http.MethodPost, corp+"/sign", nil)
+	r.PostForm = url.Values{"password": {password}, "code": {codes[0]}}
+	shown := testkit.Must(w.checkPasswordAndCode(r, sam))
+
+	owner, link := w.browser(), w.resetLink(sam)
+	post(owner, linkPath, append(newSoftKey(t).create(post(owner, linkPath+"/passkey/offer", "link", link)), "link", link)...).Want(http.StatusOK)
+	if _, err := w.startSession(httptest.NewRecorder(), r, shown, true); !errors.Is(err, errWrongCredentials) {
+		t.Errorf("got %v", err)
+	}
 }
