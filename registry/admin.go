@@ -100,7 +100,7 @@ func (a *Admin) Approve(ctx context.Context, origin, operator string) (Forwarder
 		if n.Operator, err = knownSpelling(tx, host, cmp.Or(strings.TrimSpace(operator), n.Operator)); err != nil {
 			return err
 		}
-		approved = n.with("", "approved, as a node of "+n.Operator, time.Now())
+		approved = n.approved(time.Now())
 		if err := errors.Join(nodes.Put(tx, host, approved), applications.Delete(tx, host)); err != nil {
 			return err
 		}

@@ -97,6 +97,19 @@ func TestARestoredKeyCanBeApproved(t *testing.T) {
 	}
 }
 
+func TestAReviewNeverUndoesARemovalSavedDespiteAnError(t *testing.T) {
+	w := newWorld(t)
+	a := w.admit("a.test", "Ant")
+	w.stop() // Nothing is judged before the removal.
+	w.serve(a, "changed")
+	w.audit(t.Context(), a.Member)
+	wantError(t, w.Admin().Remove(context.WithValue(t.Context(), failing{}, true), "a.test"), "EOF")
+	w.auditAndReview()
+	if left := w.current.Load().nodes; len(left) > 0 {
+		t.Errorf("the nodes are %v", left)
+	}
+}
+
 func TestAChangeSavedDespiteAnErrorTakesEffect(t *testing.T) {
 	w := newWorld(t)
 	w.admit("a.test", "Ant")

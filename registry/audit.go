@@ -30,6 +30,15 @@ type audit struct {
 
 func (a audit) down() bool { return a.Verdict == pin.Unreachable && !a.alone }
 
+// outdated reports whether n's state has changed since the audit began. Only an
+// approval outdates a changed page.
+func (a audit) outdated(n node) bool {
+	if a.Verdict == pin.Differs {
+		return a.started.Before(n.Approved)
+	}
+	return a.started.Before(n.last().At)
+}
+
 // observations are what we know of the nodes, but needn't keep across a restart.
 type observations struct {
 	mu     sync.Mutex
@@ -81,7 +90,7 @@ func (r *Registry) audit(ctx context.Context, subject network.Member) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	previous := o.audits[n.ID()]
-	if !previous.started.After(n.last().At) {
+	if previous.outdated(n) {
 		previous = audit{}
 	}
 	if previous.Verdict == pin.Differs && (n.listed() || n.Suspended == outage) {
@@ -156,6 +165,10 @@ func (r *Registry) review(ctx context.Context) error {
 		return r.tally.Count(ctx, r.mesh)
 	}
 	return r.change(ctx, func(tx store.Tx) error {
+		if r.unsure.Load() { // The store may be ahead of our snapshot. This change renews that.
+			r.news.Ring()
+			return nil
+		}
 		known.snapshot = r.current.Load() // An operator may have changed something meanwhile.
 		for _, n := range known.judge() {
 			if err := nodes.Put(tx, n.Origin.Host(), n); err != nil {

@@ -39,8 +39,8 @@ func (e evidence) judge() (changed []node) {
 
 	for _, n := range e.nodes {
 		own := e.audits[n.ID()]
-		if own.started.Before(n.last().At) {
-			own = audit{} // The node's state has changed since.
+		if own.outdated(n) {
+			own = audit{}
 		}
 		reported, text := e.reported(n, third)
 		if !suspendedByReports[n.Operator] && len(suspendedByReports) >= third {

@@ -135,6 +135,19 @@ func TestOnlyAnOutageEnds(t *testing.T) {
 	e.want(t, "0:mismatch 2:mismatch")
 }
 
+func TestOnlyAnApprovalOutdatesAChangedPage(t *testing.T) {
+	for want, meanwhile := range map[string]func(node, time.Time) node{
+		"0:mismatch": func(n node, at time.Time) node { return n.with(outage, "", at) },
+		"":           func(n node, at time.Time) node { return n.approved(at) },
+	} {
+		e := newEvidence("ab")
+		e.see(0, pin.Differs, 0)
+		n := meanwhile(e.nodes[0], e.now.Add(time.Millisecond))
+		e.nodes[0], e.byID[n.ID()] = n, n
+		e.want(t, want)
+	}
+}
+
 func TestFlappingIsDamped(t *testing.T) {
 	e := newEvidence("ab")
 	flap := func(passes int) {

@@ -22,10 +22,11 @@ const maxHistory = 20
 // A node is an approved forwarder.
 type node struct {
 	network.Member
-	Contact   string  `json:"contact"`
-	Suspended cause   `json:"suspended,omitempty"`
-	ByReports bool    `json:"by_reports,omitempty"` // our own check has not confirmed the cause
-	History   []event `json:"history"`              // oldest first, and never empty
+	Contact   string    `json:"contact"`
+	Suspended cause     `json:"suspended,omitempty"`
+	ByReports bool      `json:"by_reports,omitempty"` // our own check has not confirmed the cause
+	Approved  time.Time `json:"approved,omitzero"`    // the last time
+	History   []event   `json:"history"`              // oldest first, and never empty
 }
 
 type event struct {
@@ -67,6 +68,12 @@ func (n node) reason() string {
 		return n.last().Text + "; it returns by itself once audits pass"
 	}
 	return n.last().Text + "; it needs a new approval"
+}
+
+// approved returns the node after an approval.
+func (n node) approved(now time.Time) node {
+	n.Approved = now.UTC()
+	return n.with("", "approved, as a node of "+n.Operator, now)
 }
 
 // with returns the node after an event. An empty cause lists it.
