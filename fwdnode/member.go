@@ -156,6 +156,8 @@ func (m *member) useRoster(ctx context.Context, roster network.Roster) error {
 	if m.view.Swap(next).version == "" {
 		m.auditSoon.Ring()
 	}
+	m.witnessing.Lock() // Or what is read there could replace a newer one.
+	defer m.witnessing.Unlock()
 	return m.spreadCosignature(ctx)
 }
 

@@ -43,6 +43,14 @@ func (s faultyStore) Update(ctx context.Context, fn func(store.Tx) error) error 
 	return s.Store.Update(ctx, fn)
 }
 
+// View takes a function for a fault, and calls it after the read.
+func (s faultyStore) View(ctx context.Context, fn func(store.Tx) error) error {
+	if afterwards, ok := ctx.Value(fault{}).(func()); ok {
+		defer afterwards()
+	}
+	return s.Store.View(ctx, fn)
+}
+
 // A bench is an approved node, and the key of a registry that signs anything.
 type bench struct {
 	*Node
@@ -150,6 +158,24 @@ func TestForksAreRefusedAfterARestart(t *testing.T) {
 	next := b.head("a b c d", 3, 4)
 	b.offer(next, nil)
 	b.wantReleased(next)
+}
+
+func TestANewRosterNeverBringsBackAnOlderCosignature(t *testing.T) {
+	b := newBench(t)
+	var size int64
+	var latest network.Head
+	growIfFree := func() {
+		if b.member.witnessing.TryLock() {
+			b.member.witnessing.Unlock()
+			size++
+			latest = b.head(strings.Repeat("a ", int(size)), size-1, size)
+			b.offer(latest, nil)
+		}
+	}
+	growIfFree()
+	roster := testkit.Must(rosters.Read(t.Context(), b.config.Store, b.member.trust.LogKey))
+	testkit.NoError(t, b.member.useRoster(context.WithValue(t.Context(), fault{}, growIfFree), roster))
+	b.wantReleased(latest)
 }
 
 func TestHeadsThatChangeNothing(t *testing.T) {
