@@ -110,6 +110,16 @@ func TestAReviewNeverUndoesARemovalSavedDespiteAnError(t *testing.T) {
 	}
 }
 
+func TestARefusedChangePutsOffNoSuspension(t *testing.T) {
+	w := newWorld(t)
+	a := w.admit("a.test", "Ant")
+	w.stop() // There is only the one review.
+	w.serve(a, "changed")
+	wantError(t, w.Admin().Suspend(t.Context(), "nobody.test"), "nobody.test")
+	w.auditAndReview(a)
+	w.wantListed("")
+}
+
 func TestAChangeSavedDespiteAnErrorTakesEffect(t *testing.T) {
 	w := newWorld(t)
 	w.admit("a.test", "Ant")

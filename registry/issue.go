@@ -55,15 +55,19 @@ func (r *Registry) apply(ctx context.Context, edit func(store.Tx) error) error {
 	before := r.current.Load()
 
 	var next *snapshot
+	var refusal error
 	err := r.db.Update(ctx, func(tx store.Tx) (err error) {
 		if edit != nil {
-			if err := edit(tx); err != nil {
-				return err
+			if refusal = edit(tx); refusal != nil {
+				return refusal
 			}
 		}
 		next, err = r.advance(tx, before)
 		return err
 	})
+	if refusal != nil { // Nothing was written. Strangers can cause this, so it must not put off a review.
+		return err
+	}
 	if err == nil {
 		err = r.announce(ctx, before, next)
 	}
