@@ -12,6 +12,7 @@ import (
 	"github.com/fwdnet/spresso/internal/sealed"
 	"github.com/fwdnet/spresso/internal/session"
 	"github.com/fwdnet/spresso/internal/table"
+	"github.com/fwdnet/spresso/internal/throttle"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/rp"
@@ -38,6 +39,9 @@ const (
 	// The login's own session usually ends first, and takes this one with it.
 	appSessionLifetime = 30 * 24 * time.Hour
 )
+
+// Each ticket can become a row that outlasts its session.
+var ticketLimit = throttle.Limit{Name: "rp/hand-off", Count: 300, Per: time.Hour, Message: "You have been signed in to apps too many times in a row."}
 
 type ticket struct {
 	App     wire.Origin `json:"app"`
@@ -87,7 +91,13 @@ func (g *Gateway) issueTicket(w http.ResponseWriter, r *http.Request) error {
 		return web.Refuse(http.StatusBadRequest, "bad_hand_off", "This link doesn't lead to an app that signs in here.")
 	}
 	user, _ := rp.UserFrom(r.Context())
-	sealedTicket, err := g.tickets.Seal(ticket{App: a.origin, Browser: browser, Session: user.SessionID, SignOut: r.URL.Path == g.prefix+signOutRoute})
+	signOut := r.URL.Path == g.prefix+signOutRoute
+	if !signOut {
+		if err := throttle.Take(r.Context(), g.store, ticketLimit.For(g.origin.Host()+" "+user.Email)); err != nil {
+			return err
+		}
+	}
+	sealedTicket, err := g.tickets.Seal(ticket{App: a.origin, Browser: browser, Session: user.SessionID, SignOut: signOut})
 	if err != nil {
 		return err
 	}
@@ -107,11 +117,14 @@ func (a *app) spendTicket(w http.ResponseWriter, r *http.Request) error {
 	secret := a.browser.Read(r)
 	ours := given.Value.App == a.origin && secret != "" && given.Value.Browser == session.Key(secret)
 	switch {
+	case given.Value.Session == "": // Anyone can get such a ticket, so it must cost no write.
 	case !ours:
 		// Whoever made this browser ask for the ticket must not find it unspent in a log.
 		err = a.store.Update(r.Context(), given.Spend)
 	case given.Value.SignOut:
-		err = a.login.EndSession(r.Context(), given.Value.Session) // A second use finds nothing to end.
+		if err = a.store.Update(r.Context(), given.Spend); err == nil {
+			err = a.login.EndSession(r.Context(), given.Value.Session)
+		}
 	default:
 		err = a.sessions.Start(w, r, appSession{given.Value.Session}, given.Spend)
 	}

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"errors"
 	"net/http"
 	"net/url"
 	"strings"
@@ -8,7 +9,9 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/rp"
+	"github.com/fwdnet/spresso/store"
 )
 
 func TestOneLoginAndOneSignOutForAllApps(t *testing.T) {
@@ -61,7 +64,9 @@ func TestSigningOutOnAPageFromAnEarlierSession(t *testing.T) {
 
 		// The link signs out no other browser.
 		other := w.browser(mira)
-		other.Get(nextURL(other, toLogin)).Want(http.StatusBadRequest)
+		theirs := nextURL(other, toLogin)
+		other.Get(theirs).Want(http.StatusBadRequest)
+		b.Get(theirs).Want(http.StatusBadRequest)
 		other.Get(home + "/spresso/whoami").Want(http.StatusOK)
 
 		for _, link := range []string{toLogin, leave()} { // The second finds nobody signed in.
@@ -73,6 +78,28 @@ func TestSigningOutOnAPageFromAnEarlierSession(t *testing.T) {
 		b.Header.Del("Accept")
 		b.Post(wiki+"/spresso/logout", nil).WantRefusal(http.StatusUnauthorized, "signed_out")
 	}
+}
+
+func TestHandOffsCannotFillTheStore(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, Config{}, App{Origin: wiki, Upstream: "127.0.0.1:1", Allow: everyone})
+		visitor := w.browser(rp.User{})
+		callback := nextURL(visitor, visitor.Post(wiki+"/spresso/logout", nil).Header.Get("Location"))
+		visitor.Get(callback).Want(http.StatusSeeOther)
+		w.browser(rp.User{}).Get(callback).Want(http.StatusBadRequest)
+		testkit.NoError(t, w.store.View(t.Context(), func(tx store.Tx) error {
+			return tx.Scan("sealed/spent/", func(store.Record) error { return errors.New("a visitor left a row") })
+		}))
+
+		b := w.browser(mira)
+		toLogin := nextURL(b, wiki)
+		for range ticketLimit.Count {
+			nextURL(b, toLogin)
+		}
+		b.Get(toLogin).Want(http.StatusTooManyRequests)
+		callbackURL(b, b.Post(wiki+"/spresso/logout", nil).Header.Get("Location")) // Signing out is never refused.
+		b.Get(home + "/spresso/whoami").Want(http.StatusUnauthorized)
+	})
 }
 
 func TestTickets(t *testing.T) {
