@@ -104,7 +104,7 @@ func (a *Accounts) Remove(ctx context.Context, email string) error {
 	}
 	email = string(normal)
 	return a.store.Update(ctx, func(tx store.Tx) error {
-		if _, err := accountRows.Get(tx, email); err != nil {
+		if _, err := accountRows.Get(tx, email); errors.Is(err, store.ErrNotFound) { // A damaged one can go.
 			return fmt.Errorf("%s has no account: %w", email, err)
 		}
 		return errors.Join(accountRows.Delete(tx, email), endDevices(tx, email, ""), byOperator("account_removed", email).record(tx))

@@ -159,3 +159,12 @@ func TestDisablingAndRemoving(t *testing.T) {
 		t.Errorf("the next holder inherits %s", got)
 	}
 }
+
+func TestADamagedAccountCanBeRemoved(t *testing.T) {
+	w := newWorldInMemory(t, Config{})
+	w.succeed(w.store.Update(t.Context(), func(tx store.Tx) error {
+		return tx.Put(store.Record{Key: string(accountRows) + mira, Value: []byte("{")})
+	}))
+	w.succeed(w.accounts().Remove(t.Context(), mira))
+	w.succeed(w.accounts().Add(t.Context(), User{Email: mira}, password))
+}

@@ -138,6 +138,17 @@ func TestOneFetchAndThenOnlyTheTimer(t *testing.T) {
 	})
 }
 
+func TestADamagedEntryStopsNoOtherRefresh(t *testing.T) {
+	inWorld(t, func(w *world) {
+		w.want(w.running(), corp, nil)
+		testkit.NoError(w, w.db.Update(w.Context(), func(tx store.Tx) error {
+			return tx.Put(store.Record{Key: string(entries) + "a.test", Value: []byte("{")})
+		}))
+		time.Sleep(15 * time.Hour)
+		w.wantFetches(corp, 2)
+	})
+}
+
 func TestReplicasShareTheWork(t *testing.T) {
 	inWorld(t, func(w *world) {
 		w.running(corp)

@@ -3,6 +3,7 @@ package discovery
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -171,8 +172,13 @@ func (c *Cache) evictOldest(ctx context.Context, limit int) error {
 func (c *Cache) entriesWhere(ctx context.Context, wanted func(entry) bool) (found map[string]entry, total int, err error) {
 	err = c.Store.View(ctx, func(tx store.Tx) error {
 		found, total = map[string]entry{}, 0
-		return entries.Scan(tx, "", func(domain string, e entry) error {
-			if total++; wanted(e) {
+		// Not entries.Scan: one damaged row would leave every other domain with old keys.
+		return tx.Scan(string(entries), func(record store.Record) error {
+			domain, e := strings.TrimPrefix(record.Key, string(entries)), entry{}
+			total++
+			if err := json.Unmarshal(record.Value, &e); err != nil {
+				c.Log.Error("a provider's stored entry is damaged", "domain", domain, "error", err)
+			} else if wanted(e) {
 				found[domain] = e
 			}
 			return nil
