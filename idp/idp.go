@@ -23,6 +23,7 @@ import (
 	"github.com/fwdnet/spresso/internal/brand"
 	"github.com/fwdnet/spresso/internal/sealed"
 	"github.com/fwdnet/spresso/internal/session"
+	"github.com/fwdnet/spresso/internal/table"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
@@ -115,6 +116,9 @@ func New(ctx context.Context, config Config) (*Provider, error) {
 		return nil, err
 	}
 	if p.brand, err = brand.New(cmp.Or(config.Name, origin.Host()), config.Logo, config.Color); err != nil {
+		return nil, err
+	}
+	if _, err := table.Claim(ctx, p.store, "idp"); err != nil {
 		return nil, err
 	}
 	if p.ceremonies, err = sealed.Load[ceremony](ctx, p.store, "idp/ceremony", ceremonyLifetime); err != nil {

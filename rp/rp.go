@@ -162,6 +162,9 @@ func New(ctx context.Context, config Config) (*Login, error) {
 		return nil, err
 	}
 	// A key per site, since sites may share a store.
+	if _, err := table.Claim(ctx, l.store, "rp"); err != nil {
+		return nil, err
+	}
 	if l.tokens, err = sealed.Load[pendingLogin](ctx, l.store, "rp/login/"+origin.Host(), tokenLifetime); err != nil {
 		return nil, err
 	}

@@ -77,7 +77,7 @@ func reach(ctx context.Context, c Client, alone bool) (data *Data, running *conn
 	if data == nil {
 		return nil, running, err
 	}
-	if data.Role, err = c.claim(ctx, data.Store); err != nil {
+	if data.Role, err = c.claim(ctx, data.Store, alone); err != nil {
 		return nil, nil, errors.Join(err, data.Close())
 	}
 	return data, nil, nil
@@ -114,19 +114,31 @@ func (c Client) checkDirectory() error {
 	return c.noData()
 }
 
-// claim returns the role that db belongs to, which is the first that used it.
-func (c Client) claim(ctx context.Context, db store.Store) (owner string, err error) {
-	if c.Create && c.Role != "" {
-		owner, err = table.Meta.ReadOrCreate(ctx, db, "role", func() (string, error) { return c.Role, nil })
-	} else if owner, err = table.Meta.Read(ctx, db, "role"); errors.Is(err, store.ErrNotFound) {
-		if err = nil; !c.Create {
-			err = c.noData()
+// claim returns the role that db belongs to. A restore, which has db alone, marks
+// nothing here: if it then failed, the mark would pass for data.
+func (c Client) claim(ctx context.Context, db store.Store, alone bool) (string, error) {
+	owner, err := table.Meta.Read(ctx, db, "role")
+	if errors.Is(err, store.ErrNotFound) {
+		switch {
+		case !c.Create:
+			return "", c.noData()
+		case alone:
+			return "", c.checkEmpty(ctx, db)
+		case c.Role == "":
+			return "", nil
 		}
+		owner, err = table.Claim(ctx, db, c.Role)
 	}
 	if err != nil {
 		return "", err
 	}
 	return owner, c.checkRole(owner)
+}
+
+func (c Client) checkEmpty(ctx context.Context, db store.Store) error {
+	return db.View(ctx, func(tx store.Tx) error {
+		return tx.Scan("", func(store.Record) error { return fmt.Errorf("%s holds another program's data", c.Place()) })
+	})
 }
 
 func (c Client) checkRole(owner string) error {

@@ -19,6 +19,12 @@ type Of[T any] string
 // Meta holds facts about the store as a whole, such as whose data it is.
 const Meta Of[string] = "meta/"
 
+// Claim returns the role that db belongs to, which is the first that claims it.
+// Backups and admin commands go by that.
+func Claim(ctx context.Context, db store.Store, role string) (owner string, err error) {
+	return Meta.ReadOrCreate(ctx, db, "role", func() (string, error) { return role, nil })
+}
+
 // Get returns the row at key, or store.ErrNotFound.
 func (t Of[T]) Get(tx store.Tx, key string) (T, error) {
 	record, err := tx.Get(string(t) + key)

@@ -65,7 +65,7 @@ func checkPages(path string) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = fmt.Errorf("it is cut short or damaged (%v); move it aside, and restore a backup", cause)
+			err = fmt.Errorf("it is cut short or damaged (%v); stop whatever restarts the server, move the file aside, and restore a backup", cause)
 		}
 	}()
 	return db.View(func(tx *bbolt.Tx) error {

@@ -1,0 +1,70 @@
+package main
+
+import (
+	"context"
+	"io"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/fwdnet/spresso/idp"
+	"github.com/fwdnet/spresso/internal/admin"
+	"github.com/fwdnet/spresso/internal/backup"
+	"github.com/fwdnet/spresso/internal/testkit"
+	"github.com/fwdnet/spresso/rp"
+	"github.com/fwdnet/spresso/store"
+	"github.com/fwdnet/spresso/store/bolt"
+)
+
+// dataOfProgram returns a directory in which a Go program has used a store.
+func dataOfProgram(t *testing.T, use func(context.Context, store.Store)) admin.Client {
+	dir := t.TempDir()
+	testkit.NoError(t, os.Chmod(dir, 0o700))
+	db := testkit.Must(bolt.Open(filepath.Join(dir, "spresso.db")))
+	ctx, stop := context.WithCancel(t.Context())
+	use(ctx, db)
+	stop()
+	testkit.NoError(t, db.Close())
+	return admin.Client{Dir: dir}
+}
+
+func saveBackup(t *testing.T, from admin.Client) (path string, err error) {
+	path = filepath.Join(t.TempDir(), "backup")
+	_, err = backup.Save(path, func(file io.Writer) error {
+		from.Output = file
+		_, err := writeBackup.Do(t.Context(), from, struct{}{})
+		return err
+	})
+	return path, err
+}
+
+func TestAGoProgramsStoreIsSavedAndNeverOverwritten(t *testing.T) {
+	quiet := slog.New(slog.DiscardHandler)
+	file, err := saveBackup(t, dataOfProgram(t, func(ctx context.Context, db store.Store) {
+		testkit.Must(idp.New(ctx, idp.Config{Origin: "corp.test", Store: db, Log: quiet}))
+	}))
+	testkit.NoError(t, err)
+	for reason, use := range map[string]func(context.Context, store.Store){
+		"holds the data of spresso rp": func(ctx context.Context, db store.Store) {
+			testkit.Must(rp.New(ctx, rp.Config{Origin: "shop.test", Forwarders: []string{"fwd.test"}, Store: db, Log: quiet}))
+		},
+		"holds another program's data": func(ctx context.Context, db store.Store) {
+			testkit.NoError(t, db.Update(ctx, func(tx store.Tx) error { return tx.Put(store.Record{Key: "theirs"}) }))
+		},
+	} {
+		if _, err := restore(t.Context(), file, dataOfProgram(t, use), false); err == nil || !strings.Contains(err.Error(), reason) {
+			t.Errorf("got %v, want %q", err, reason)
+		}
+	}
+}
+
+// Otherwise the next scheduled backup would replace the good one with next to nothing.
+func TestAnUnfinishedRestoreLeavesNoData(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "data")
+	testkit.NoError(t, testkit.Must(admin.Client{Dir: dir, Role: "idp", Create: true}.Take(t.Context())).Close())
+	if _, err := saveBackup(t, admin.Client{Dir: dir}); err == nil || !strings.Contains(err.Error(), "holds no data yet") {
+		t.Errorf("got %v", err)
+	}
+}
