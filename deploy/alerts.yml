@@ -56,10 +56,10 @@ groups:
         annotations: {summary: "The list of forwarders expires within two days, and logins stop then."}
 
       - alert: SpressoFewForwarders
-        expr: spresso_list_forwarders < 2 and spresso_list_issued_timestamp_seconds
+        expr: spresso_list_spare_operators < 1
         for: 15m
         labels: {severity: warning}
-        annotations: {summary: "The network has no forwarder to spare."}
+        annotations: {summary: "The network has no operator to spare."}
 
       - alert: SpressoNodeOffTheList
         expr: spresso_node_state{state=~"unapproved|unlisted"} == 1

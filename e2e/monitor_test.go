@@ -56,7 +56,7 @@ func TestMonitoring(t *testing.T) {
 	node.waitLog("waits for approval")
 	node.waitMetrics(`node_state{state="unapproved"} 1`, "ready 1")
 	c.command("approve", node.host)
-	node.waitMetrics(`node_state{state="listed"} 1`, `gossip_state{state="ok"} 1`, "list_forwarders 1", "forks 0", "quorum_missing 0")
+	node.waitMetrics(`node_state{state="listed"} 1`, `gossip_state{state="ok"} 1`, "list_forwarders 1", "list_spare_operators 0", "forks 0", "quorum_missing 0")
 
 	provider := w.server("idp", "corp.test", watched(t)...)
 	provider.addUser(mira)
@@ -104,7 +104,7 @@ func TestMonitoring(t *testing.T) {
 	wantNamesExported(t, exported)
 
 	c.command("suspend", node.host)
-	node.waitMetrics(`node_state{state="unlisted"} 1`, "list_forwarders 0")
+	node.waitMetrics(`node_state{state="unlisted"} 1`, "list_forwarders 0", "list_spare_operators -1")
 	c.command("approve", node.host)
 	node.waitMetrics(`node_state{state="listed"} 1`)
 	c.registry.waitMetrics("list_forwarders 1", "quorum_missing 0")

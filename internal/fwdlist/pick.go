@@ -57,6 +57,9 @@ func (l List) operators() ([][]Forwarder, error) {
 	return operators, nil
 }
 
+// SpareOperators is how many more operators the list has than a login needs.
+func (l List) SpareOperators() int { return len(byOperator(l.Forwarders)) - l.Split }
+
 func byOperator(forwarders []Forwarder) (groups [][]Forwarder) {
 	positions := map[string]int{}
 	for _, f := range forwarders {

@@ -26,6 +26,7 @@ func (examine gauges) Collect(metrics chan<- prometheus.Metric) {
 	if list := found.party.List; list != nil {
 		out.value("list_forwarders", "Forwarders on the list.", float64(len(list.Forwarders)))
 		if !list.Issued.IsZero() {
+			out.value("list_spare_operators", "Operators on the list beyond those that a login needs.", float64(list.SpareOperators()))
 			out.time("list_issued", "When the list was issued.", list.Issued)
 			out.time("list_expiry", "When the list expires.", list.Expires)
 		}
