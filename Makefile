@@ -6,11 +6,13 @@ GOLANGCI_LINT_VERSION := v2.15.0
 export CGO_ENABLED := 0
 export GOFLAGS := $(shell go env GOFLAGS) -trimpath
 
-.PHONY: test race bench release fuzz deps lint lint-go lint-js unit e2e
+.PHONY: test race bench release fuzz deps lint lint-go lint-js
 .NOTPARALLEL:
 .DELETE_ON_ERROR:
 
-test: deps lint unit e2e
+# One go test for all, so that the small packages run while the end-to-end tests wait.
+test: deps lint
+	go test -tags e2e -count=1 -timeout 30m ./...
 
 deps:
 	scripts/install-packages
@@ -25,12 +27,6 @@ lint-go:
 
 lint-js: node_modules/go.mod
 	scripts/lint-js
-
-unit:
-	go test -count=1 ./...
-
-e2e:
-	go test -tags e2e -count=1 -timeout 30m ./e2e/...
 
 # Some npm packages ship Go code. A go.mod there keeps it out of ./...
 node_modules/go.mod: package.json package-lock.json
