@@ -33,7 +33,7 @@ import (
 type Config struct {
 	// Origin is the provider's public origin, such as "https://corp.example".
 	Origin string
-	// Store holds accounts, sessions and the signing keys.
+	// Store holds accounts, sessions and the signing keys. It can't also be a site's.
 	Store store.Store
 	// Domains are the mail domains to vouch for. The default is the origin's host.
 	Domains []string
@@ -118,7 +118,7 @@ func New(ctx context.Context, config Config) (*Provider, error) {
 	if p.brand, err = brand.New(cmp.Or(config.Name, origin.Host()), config.Logo, config.Color); err != nil {
 		return nil, err
 	}
-	if _, err := table.Claim(ctx, p.store, "idp"); err != nil {
+	if err := table.Claim(ctx, p.store, "idp"); err != nil {
 		return nil, err
 	}
 	if p.ceremonies, err = sealed.Load[ceremony](ctx, p.store, "idp/ceremony", ceremonyLifetime); err != nil {

@@ -12,7 +12,7 @@ import (
 
 // A site behind a TLS proxy, with one protected page. A site that you can run is in examples/gosite.
 func Example() {
-	db, err := bolt.Open("shop.db")
+	db, err := bolt.Open("spresso.db")
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -40,6 +40,7 @@ type Config struct {
 	// Origin is the site's public origin, such as "https://shop.example".
 	Origin string
 	// Store holds sessions, spent login tokens, providers' keys and the list of forwarders.
+	// Sites may share one with each other, but not with a provider.
 	Store store.Store
 
 	// Trust is the path of a network's trust file. Changes to it apply within about a minute.
@@ -161,10 +162,10 @@ func New(ctx context.Context, config Config) (*Login, error) {
 	if l.claims, err = canonicalClaims(config.Attributes); err != nil {
 		return nil, err
 	}
-	// A key per site, since sites may share a store.
-	if _, err := table.Claim(ctx, l.store, "rp"); err != nil {
+	if err := table.Claim(ctx, l.store, "rp"); err != nil {
 		return nil, err
 	}
+	// A key per site, since sites may share a store.
 	if l.tokens, err = sealed.Load[pendingLogin](ctx, l.store, "rp/login/"+origin.Host(), tokenLifetime); err != nil {
 		return nil, err
 	}

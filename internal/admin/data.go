@@ -127,7 +127,7 @@ func (c Client) claim(ctx context.Context, db store.Store, alone bool) (string, 
 		case c.Role == "":
 			return "", nil
 		}
-		owner, err = table.Claim(ctx, db, c.Role)
+		return c.Role, table.Claim(ctx, db, c.Role)
 	}
 	if err != nil {
 		return "", err

@@ -19,10 +19,13 @@ type Of[T any] string
 // Meta holds facts about the store as a whole, such as whose data it is.
 const Meta Of[string] = "meta/"
 
-// Claim returns the role that db belongs to, which is the first that claims it.
-// Backups and admin commands go by that.
-func Claim(ctx context.Context, db store.Store, role string) (owner string, err error) {
-	return Meta.ReadOrCreate(ctx, db, "role", func() (string, error) { return role, nil })
+// Claim marks db as one role's, unless it is another's. Backups and admin commands go by the mark.
+func Claim(ctx context.Context, db store.Store, role string) error {
+	owner, err := Meta.ReadOrCreate(ctx, db, "role", func() (string, error) { return role, nil })
+	if err == nil && owner != role {
+		return fmt.Errorf("the store holds the data of spresso %s; give %s its own", owner, role)
+	}
+	return err
 }
 
 // Get returns the row at key, or store.ErrNotFound.
