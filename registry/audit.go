@@ -164,9 +164,9 @@ func (r *Registry) review(ctx context.Context) error {
 	if len(known.judge()) == 0 && !isDue(current.list) && !keysMoved && !r.unsure.Load() {
 		return r.tally.Count(ctx, r.mesh)
 	}
-	return r.change(ctx, func(tx store.Tx) error {
-		if r.unsure.Load() { // The store may be ahead of our snapshot. This change renews that.
-			r.news.Ring()
+	var putOff bool
+	err := r.change(ctx, func(tx store.Tx) error {
+		if putOff = r.unsure.Load(); putOff { // The store may be ahead of our snapshot. This change renews that.
 			return nil
 		}
 		known.snapshot = r.current.Load() // An operator may have changed something meanwhile.
@@ -177,4 +177,8 @@ func (r *Registry) review(ctx context.Context) error {
 		}
 		return nil
 	})
+	if err == nil && putOff {
+		r.news.Ring()
+	}
+	return err
 }
