@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"cmp"
+	"context"
 	"crypto/rand"
 	"errors"
 	"net"
@@ -123,7 +124,7 @@ func (a *app) spendTicket(w http.ResponseWriter, r *http.Request) error {
 		err = a.store.Update(r.Context(), given.Spend)
 	case given.Value.SignOut:
 		if err = a.store.Update(r.Context(), given.Spend); err == nil {
-			err = a.login.EndSession(r.Context(), given.Value.Session)
+			err = a.login.EndSession(context.WithoutCancel(r.Context()), given.Value.Session) // There is no second try.
 		}
 	default:
 		err = a.sessions.Start(w, r, appSession{given.Value.Session}, given.Spend)
