@@ -147,6 +147,19 @@ func requestMail(tab *browser.Window, site, address string) {
 	tab.WaitText("h1", "Check your mail")
 }
 
+// submitTwice is a double click on a form's button, of which only the first may count.
+func submitTwice(t *testing.T, tab *browser.Window, arrived func()) {
+	t.Helper()
+	tab.Eval(nil, `sessionStorage.sent = "";
+		addEventListener("submit", (event) => { sessionStorage.sent += event.defaultPrevented ? "-" : "+" });
+		setTimeout(() => [1, 2].forEach(() => document.forms[0].requestSubmit()), 50)`)
+	arrived()
+	var sent string
+	if tab.Eval(&sent, "return sessionStorage.sent"); sent != "+-" {
+		t.Errorf("the two clicks went %q", sent)
+	}
+}
+
 func TestEmailFallback(t *testing.T) {
 	t.Parallel()
 	browser.Each(t, func(t *testing.T, engine browser.Engine) {
@@ -219,11 +232,11 @@ func TestEmailForAProvidersUserIsOptIn(t *testing.T) {
 	dialog.WaitVisible("input[type=password]")
 	dialog.Close()
 	tab.Click("#use-email")
-	tab.Click("#send")
-	_, _, link := post.next()
-	tab.WaitText("h1", "Check your mail")
-	tab.Open(link)
-	waitSignedIn(tab, mira)
+	tab.WaitFor(`document.querySelector("#send") && document.readyState === "complete"`)
+	submitTwice(t, tab, func() { tab.WaitText("h1", "Check your mail") })
+	_, code, _ := post.next()
+	tab.Type("#code", code)
+	submitTwice(t, tab, func() { waitSignedIn(tab, mira) })
 }
 
 func TestMailCommand(t *testing.T) {

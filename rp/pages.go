@@ -35,9 +35,9 @@ func newPages(site brand.Brand) pages {
 			Template: "login.html", Scripts: []string{"popup.js", "login.js"},
 			Allow: "connect-src 'self'", Opener: "same-origin-allow-popups",
 		}),
-		offer: page(web.PageSpec{Template: "offer.html"}),
+		offer: page(web.PageSpec{Template: "offer.html", Scripts: []string{"once.js"}}),
 		// Browsers apply form-action to redirects, and the return path may lead on to an app's own host.
-		code: page(web.PageSpec{Template: "code.html", Allow: "form-action *"}),
+		code: page(web.PageSpec{Template: "code.html", Scripts: []string{"once.js"}, Allow: "form-action *"}),
 		home: page(web.PageSpec{Template: "home.html"}),
 	}
 }
