@@ -4,9 +4,12 @@ package e2e
 
 import (
 	"bytes"
+	"io"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/fwdnet/spresso/e2e/internal/browser"
 	"github.com/fwdnet/spresso/internal/wire"
@@ -70,8 +73,10 @@ func onlyForwarderGetsTagKey(s *stage) {
 	wantKey("the popup's frame at the forwarder's origin", popup.Frame(0), true)
 }
 
+const differsOrLost = "differs from the pinned one, or that didn't arrive"
+
 func changedForwarder(s *stage) {
-	s.wantBlocked(&tamperedForwarder{})
+	s.wantBlocked(&tamperedForwarder{}, "differs from the pinned one, so it was blocked")
 }
 
 // Only the frame's csp attribute stops these, and only Chromium has it.
@@ -81,15 +86,15 @@ func twoFacedForwarder(s *stage) {
 		{"Content-Security-Policy": {"default-src * 'unsafe-inline'"}},
 		{"Allow-Csp-From": {"*"}},
 	} {
-		s.wantBlocked(&tamperedForwarder{header: header, honestFetch: true})
+		s.wantBlocked(&tamperedForwarder{header: header, honestFetch: true}, differsOrLost)
 	}
 }
 
 // wantBlocked expects the warning before the user has typed anything.
-func (s *stage) wantBlocked(forwarder *tamperedForwarder) {
+func (s *stage) wantBlocked(forwarder *tamperedForwarder, warning string) {
 	s.useMockForwarder(forwarder)
 	dialog := s.start(mira)
-	s.waitRefusal(dialog, "differs from the pinned one")
+	s.waitRefusal(dialog, warning)
 	if forwarder.ran.Load() {
 		s.t.Fatalf("the changed script ran, with headers %v", forwarder.header)
 	}
@@ -101,8 +106,13 @@ func forwarderDown(s *stage) {
 	s.useMockForwarder(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		http.Error(w, "Bad Gateway", http.StatusBadGateway)
 	}))
+	const down = "mock-fwd.test, which carries your sign-in to the site, can't be reached"
+	release := s.hold("corp.test", s.corp, "/idp/session")
 	dialog := s.start(mira)
-	s.waitRefusal(dialog, "mock-fwd.test, which carries your sign-in to the site, can't be reached")
+	s.waitRefusal(dialog, down)
+	release() // The provider's late answer must not replace the message.
+	dialog.Eval(nil, "await new Promise((resolve) => setTimeout(resolve, 300))")
+	s.waitRefusal(dialog, down)
 	dialog.Close()
 
 	s.Remove("mock-fwd.test")
@@ -110,8 +120,23 @@ func forwarderDown(s *stage) {
 	s.waitRefusal(dialog, "can't be reached")
 	dialog.Close()
 
+	// One failed request stops the login, but is not called a changed page.
+	var failed atomic.Bool
+	s.Serve("shaky-fwd.test", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if !failed.Swap(true) {
+			http.Error(w, "Bad Gateway", http.StatusBadGateway)
+			return
+		}
+		maps.Copy(w.Header(), pin.Header())
+		_, _ = io.WriteString(w, pin.FWDdoc())
+	}))
+	s.site("shop.test", rp.Config{Forwarders: []string{"shaky-fwd.test"}})
+	dialog = s.retry()
+	s.waitRefusal(dialog, differsOrLost)
+	dialog.Close()
+
 	// The page that is still open must ask for a new pick.
-	s.site("shop.test", rp.Config{})
+	s.site("shop.test", rp.Config{Forwarders: []string{"fwd.test"}})
 	s.finish(s.retry(), mira)
 }
 

@@ -59,7 +59,7 @@ func TestScenarios(t *testing.T) {
 		accounts := testkit.Store(t)
 		w.provider("corp.test", idp.Config{Store: accounts}, mira, miraWiki)
 		w.forwarder("fwd.test")
-		for _, host := range []string{"shop.test", "mock.test", "mock-fwd.test"} {
+		for _, host := range []string{"shop.test", "mock.test", "mock-fwd.test", "shaky-fwd.test"} {
 			w.CertFiles(host)
 		}
 		running := &runningTest{t}

@@ -73,21 +73,25 @@ async function confirmOrSignOut() {
   logoutButton.hidden = false;
   const pressed = await nextPress(dialogForm, [logoutButton]);
   logoutButton.hidden = true;
-  if (pressed === logoutButton) await post("/idp/logout", {});
+  if (pressed === logoutButton) {
+    consentArea.querySelectorAll("input").forEach((box) => (box.checked = false));
+    await post("/idp/logout", {});
+  }
   return pressed === continueButton;
 }
 
 /**
- * Shows an unticked box for each attribute that the site asks for and the user has.
+ * Shows a box for each attribute that the site asks for and the user has. Only the user ticks one.
  * @param {string[]} claims
  * @param {Record<string, string | string[]>} attributes
  */
 function showChoices(claims, attributes) {
+  const ticked = [...consentArea.querySelectorAll("input")].filter((box) => box.checked).map((box) => box.value); // before an error
   consentArea.querySelectorAll("label").forEach((label) => label.remove());
   for (const [claim, text] of Object.entries(claimLabels)) {
     if (!claims.includes(claim) || !attributes[claim]) continue;
     const label = Object.assign(document.createElement("label"), { className: "choice" });
-    const box = Object.assign(document.createElement("input"), { type: "checkbox", name: claim, value: claim });
+    const box = Object.assign(document.createElement("input"), { type: "checkbox", name: claim, value: claim, checked: ticked.includes(claim) });
     label.append(box, `${text}: ${[attributes[claim]].flat().join(", ")}`);
     consentArea.append(label);
   }
@@ -106,6 +110,6 @@ if (ensureOrigin(dialogForm.dataset.origin ?? "")) {
     dialogForm.remove();
     element("note", HTMLElement).remove();
     element("heading", HTMLElement).textContent = "Sign-in stopped";
-    report(error);
+    reportLast(error);
   });
 }

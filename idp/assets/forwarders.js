@@ -3,12 +3,18 @@
 // there are two layers: Chromium runs only the pinned script in a frame with a
 // `csp` attribute, and the others first fetch the page under its digest.
 
-/** @typedef {"sound" | "differs" | "down"} Verdict */
+/** @typedef {"sound" | keyof typeof forwarderFaults} Verdict */
 
 const forwarderArea = element("forwarders", HTMLElement);
 const { policy: pinPolicy = "", path: fwddocPath = "" } = forwarderArea.dataset;
 const enforcesFramePolicy = "csp" in HTMLIFrameElement.prototype;
 const forwarderDeadline = 10_000;
+const forwarderFaults = {
+  down: "can't be reached",
+  differs: "sent a page that differs from the pinned one, so it was blocked",
+  // What the browser blocked looks like a request that failed.
+  unsure: "sent a page that differs from the pinned one, or that didn't arrive",
+};
 
 /**
  * @param {string[]} hosts
@@ -44,7 +50,7 @@ function loadFrame(host) {
       await pause(500);
       if (!announced) await checkByFetch(host).catch(reject);
       await pause(2000);
-      reject(forwarderError(host, "differs"));
+      reject(forwarderError(host, "unsure"));
     });
     forwarderArea.append(frame);
   });
@@ -58,7 +64,7 @@ function checkByFetch(host) {
   const helper = newFrame(`/idp/pin-check#${encodeURIComponent(fwddocURL(host))}`, "allow-scripts");
   return new Promise((resolve, reject) => {
     addEventListener("message", ({ source, data }) => {
-      if (!source || source !== helper.contentWindow || !["sound", "differs", "down"].includes(data?.verdict)) return;
+      if (!source || source !== helper.contentWindow || !["sound", ...Object.keys(forwarderFaults)].includes(data?.verdict)) return;
       helper.remove(); // Some sites expect FWDdoc to be frames[0].
       if (data.verdict === "sound") resolve();
       else reject(forwarderError(host, data.verdict));
@@ -96,12 +102,11 @@ function beforeDeadline(host, step) {
 
 /**
  * @param {string} host
- * @param {Verdict} verdict
+ * @param {keyof typeof forwarderFaults} fault
  */
-function forwarderError(host, verdict) {
-  const what = verdict === "down" ? "can't be reached" : "sent a page that differs from the pinned one, so it was blocked";
+function forwarderError(host, fault) {
   return new Error(
-    `The forwarder ${host}, which carries your sign-in to the site, ${what}. ` +
+    `The forwarder ${host}, which carries your sign-in to the site, ${forwarderFaults[fault]}. ` +
       "Nothing was sent. Close this window and try again: the site picks a forwarder afresh each time.",
   );
 }

@@ -14,8 +14,11 @@ async function fetchUnderPin(url) {
       .catch(() => false);
 
   const integrity = element("pin", HTMLElement).dataset.document;
-  if (integrity && (await loads({ integrity }))) return "sound";
-  return (await loads({ cache: "no-store" })) ? "differs" : "down";
+  const matches = async () => Boolean(integrity) && (await loads({ integrity }));
+  if (await matches()) return "sound";
+  if (!(await loads({ cache: "no-store" }))) return "down";
+  // The first request may have failed on the way. That spares the forwarder the blame, but not the block.
+  return (await matches()) ? "unsure" : "differs";
 }
 
 if (parent !== window) {

@@ -13,13 +13,25 @@ function element(id, type) {
   return found;
 }
 
+let hasLastWord = false;
+
 /**
  * Shows how things stand, or what went wrong, in place of the last such message.
  * @param {string | unknown} what a sentence, or an error
  */
 function report(what) {
+  if (hasLastWord) return;
   element("status", HTMLElement).textContent = typeof what === "string" ? what : "";
   element("alert", HTMLElement).textContent = what instanceof Error ? what.message : "";
+}
+
+/**
+ * Reports what has ended the page's work. No step that is still under way can replace it.
+ * @param {unknown} error
+ */
+function reportLast(error) {
+  report(error);
+  hasLastWord = true;
 }
 
 /**
