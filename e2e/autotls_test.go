@@ -269,7 +269,8 @@ func TestAutoTLSRestarts(t *testing.T) {
 }
 
 func TestAutoTLSRenewsAnExpiredCertificateAtStart(t *testing.T) {
-	w := newACMEWorld(t, 4)
+	const lifetime = 4 // seconds
+	w := newACMEWorld(t, lifetime)
 	// So short a certificate can expire before a busy machine sees it. It is checked as of its last second.
 	var leaf *x509.Certificate
 	isNew := func() bool {
@@ -288,9 +289,10 @@ func TestAutoTLSRenewsAnExpiredCertificateAtStart(t *testing.T) {
 	p := w.startForwarder()
 	testkit.Eventually(t, "a certificate is served", isNew)
 	w.stop(p)
-	time.Sleep(time.Until(leaf.NotAfter) + time.Second)
+	time.Sleep((lifetime + 1) * time.Second) // It may have been renewed just before the stop.
+	restarted := time.Now()
 	w.startForwarder()
-	testkit.Eventually(t, "another is served", isNew)
+	testkit.Eventually(t, "a later one is served", func() bool { return isNew() && leaf.NotAfter.After(restarted) })
 }
 
 func TestAutoTLSReplacesAnUnusableCertificate(t *testing.T) {
