@@ -96,6 +96,10 @@ func accountPageSettings(s *stage) {
 	s.inspect(s.tab, "confirm")
 	confirmWithPassword(s.tab, password)
 	s.tab.Type("#new-password", "a newer password")
+	refuseNext(s.tab, "confirmation_needed")
+	s.tab.Click("#set-password button")
+	s.tab.WaitText("#reconfirm", "Nothing was saved")
+	s.inspect(s.tab, "account-reconfirm")
 	s.tab.Click("#set-password button")
 	s.tab.WaitText("#status", "password was saved")
 	signInElsewhere("a newer password")
@@ -108,6 +112,17 @@ func accountPageSettings(s *stage) {
 	s.inspect(s.tab, "account")
 	s.tab.Click("#passkeys li button")
 	s.tab.WaitText("#passkeys", "None yet")
+
+	s.tab.Click("#add-totp")
+	s.tab.Type("#first-code", "123456")
+	refuseNext(s.tab, "bad_ceremony") // as when the first answer was lost
+	s.tab.Click("#totp-setup button")
+	s.tab.WaitText("#status", "make new recovery codes")
+
+	// As when someone else has signed in on another tab.
+	s.tab.Eval(nil, `document.querySelector("h1").textContent = "noor@corp.test"`)
+	s.tab.Click("#add-totp")
+	s.tab.WaitText("#alert", "now signed in as "+mira)
 
 	// A page that outlives its session leads back to the credentials.
 	testkit.NoError(s.t, s.users().Disable(s.t.Context(), mira))

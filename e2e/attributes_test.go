@@ -29,17 +29,29 @@ func consentToAttributes(s *stage) {
 	dialog.WaitFor(`document.querySelector(".logo").naturalWidth === 40`)
 	dialog.WaitVisible("#password")
 	s.inspect(dialog, "dialog-password")
+	refuseNext(dialog, "unavailable") // That loses neither the password nor, below, a tick.
 	enterPassword(dialog, password)
+	dialog.WaitText("#alert", "refused")
+	dialog.Click("#submit")
 	dialog.WaitText("#consent", "Mira <b>Moss</b>")
 	s.inspect(dialog, "dialog-consent")
 	dialog.Click("input[value=groups]")
+	refuseNext(dialog, "unavailable")
+	dialog.Click("#submit")
+	dialog.WaitText("#alert", "refused")
+	dialog.Click("#submit")
 	wantShared(dialog, wire.Attributes{Groups: []string{"ops", "staff"}})
 
 	config := corpLook
 	config.SkipConfirm = true
 	s.serveCorp(config)
 	s.site("shop.test", asking) // forgets its sessions
-	wantShared(s.start(mira), wire.Attributes{})
+	dialog = s.start(mira)
+	dialog.Click("input[value=groups]")
+	dialog.Click("#logout") // The tick was not the next person's.
+	enterPassword(dialog, password)
+	dialog.WaitVisible("#consent")
+	wantShared(dialog, wire.Attributes{})
 
 	// What is unticked is not in the assertion, whatever a site's code would keep.
 	login := newMockLogin("https://mock.test")

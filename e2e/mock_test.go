@@ -147,6 +147,15 @@ func (s *stage) holdDiscovery() (release func()) {
 	return s.hold("shop.test", s.shop, "/spresso/startLogin")
 }
 
+// refuseNext answers the page's next request in the server's place.
+func refuseNext(window *browser.Window, code string) {
+	window.Eval(nil, `const real = window.fetch, error = arguments[0];
+		window.fetch = async () => {
+			window.fetch = real;
+			return Response.json({ error, message: "It was refused." }, { status: 400 });
+		}`, code)
+}
+
 const openerPolicy = "Cross-Origin-Opener-Policy"
 
 // forceOpenerPolicy acts like a reverse proxy, which has the last word on headers.

@@ -43,7 +43,16 @@ func invitationAndPasskey(s *stage) {
 	s.tab.WaitVisible("#make-passkey")
 	s.inspect(s.tab, "welcome")
 	held := s.attachAuthenticator(s.tab)
-	s.tab.Click("#make-passkey")
+	var requests int
+	s.tab.Eval(&requests, `const real = window.fetch, button = document.querySelector("#make-passkey");
+		let count = 0;
+		window.fetch = (...request) => (count++, real(...request));
+		button.click();
+		button.click();
+		return count`)
+	if requests != 1 {
+		s.t.Errorf("a double click made %d requests", requests)
+	}
 	s.tab.WaitText("#password-section", "You have no password")
 	passkeys := held()
 	s.tab.Click("form[action$=logout] button")

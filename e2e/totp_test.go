@@ -21,6 +21,9 @@ func (s *stage) setUpApp(tab *browser.Window, look func(state string)) (secret s
 	tab.Click("#totp-setup button")
 	recovery = strings.Fields(tab.Text("#recovery-codes"))
 	look("totp-recovery")
+	if tab.Visible("button:enabled") {
+		s.t.Error("a button can take the recovery codes off the screen")
+	}
 	return secret, recovery
 }
 

@@ -17,12 +17,15 @@ var errNeedConfirmation = web.Refuse(http.StatusUnauthorized, "confirmation_need
 
 func (d device) isConfirmed() bool { return time.Since(d.Confirmed) < confirmedFor }
 
-// signedIn serves a setting to any live session.
+// signedIn serves a setting to any live session, unless the page is one left open from another account.
 func (p *Provider) signedIn(serve setting) web.Handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		v, err := p.visitor(r)
 		if err != nil {
 			return err
+		}
+		if shown := r.PostFormValue("account"); shown != "" && shown != v.Email {
+			return web.Refuse(http.StatusConflict, "other_account", "Nothing was saved, because this browser is now signed in as %s. Reload the page.", v.Email)
 		}
 		answer, err := serve(r, v)
 		if err != nil {

@@ -80,6 +80,13 @@ func TestSettingsNeedFreshCredentials(t *testing.T) {
 	})
 }
 
+func TestAnotherAccountsPageChangesNothing(t *testing.T) {
+	w := newWorldInMemory(t, Config{})
+	post(w.confirmedAs(mira), accountPath+"/password", "account", "other@corp.test", "new_password", "a newer password").
+		WantRefusal(http.StatusConflict, "other_account")
+	w.confirmedAs(mira)
+}
+
 func TestANewPasswordEndsOtherSessions(t *testing.T) {
 	w := newWorldInMemory(t, Config{})
 	user, other := w.confirmedAs(mira), w.confirmedAs(mira)

@@ -6,7 +6,7 @@
  * @param {Record<string, string>} fields
  */
 function changeAccount(route, fields = {}) {
-  return post("/idp/account/" + route, fields);
+  return post("/idp/account/" + route, { ...fields, account: element("address", HTMLElement).textContent ?? "" });
 }
 
 /** @param {string} done what to say on the fresh page */
@@ -27,13 +27,24 @@ function whenUsed(target, action) {
     if (busy) return; // A double click could show recovery codes that are already replaced.
     busy = true;
     report("");
+    element("reconfirm", HTMLElement).hidden = true;
     action()
-      .catch((error) => {
-        if (["confirmation_needed", "credentials_needed"].includes(error.code)) location.assign("/idp/confirm");
-        else report(error);
-      })
+      .catch(explainRefusal)
       .finally(() => (busy = false));
   });
+}
+
+/** @param {Problem} error */
+function explainRefusal(error) {
+  if (error.code === "credentials_needed") {
+    location.assign("/idp/confirm");
+  } else if (error.code === "confirmation_needed") {
+    // This page stays, with the password that was typed or the secret that was scanned.
+    element("reconfirm", HTMLElement).hidden = false;
+    element("reconfirm-link", HTMLElement).focus();
+  } else {
+    report(error);
+  }
 }
 
 /** @param {string} id the one part of the authenticator section to show */
@@ -46,6 +57,8 @@ function showRecoveryCodes(answer) {
   element("recovery-codes", HTMLElement).textContent = answer.recovery_codes.join("\n");
   document.getElementById("factor-needed")?.remove();
   showTOTPPart("recovery");
+  // Any other change would load the page again, and lose the codes.
+  for (const button of document.querySelectorAll("button")) button.disabled = true;
 }
 
 for (const button of document.querySelectorAll("button")) {
@@ -73,9 +86,15 @@ whenUsed(document.getElementById("add-totp"), async () => {
   showTOTPPart("totp-setup");
   element("first-code", HTMLInputElement).focus();
 });
-whenUsed(document.getElementById("totp-setup"), () =>
-  changeAccount("totp", { ceremony: totpCeremony, code: element("first-code", HTMLInputElement).value }).then(showRecoveryCodes),
-);
+whenUsed(document.getElementById("totp-setup"), async () => {
+  try {
+    showRecoveryCodes(await changeAccount("totp", { ceremony: totpCeremony, code: element("first-code", HTMLInputElement).value }));
+  } catch (error) {
+    if (!(error instanceof Problem && error.code === "bad_ceremony")) throw error;
+    // An earlier try may have worked, and its answer been lost.
+    reloadSaying("That took too long, or was already done. If the app is on, make new recovery codes; if not, set it up again.");
+  }
+});
 whenUsed(document.getElementById("renew-codes"), () => changeAccount("totp/recovery").then(showRecoveryCodes));
 
 report(sessionStorage.getItem("done") ?? "");

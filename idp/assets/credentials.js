@@ -15,13 +15,16 @@ const passkeyButton = element("use-passkey", HTMLButtonElement);
 async function askCredentials(form, send) {
   /** @type {Record<string, string>} The password waits here while the code is asked for. */
   let accepted = {};
+  let unjudged = ""; // what was typed, as long as the server hasn't judged it
   for (;;) {
     const field = element(accepted.password ? "code-field" : "password-field", HTMLTemplateElement);
     credentialsArea.replaceChildren(field.content.cloneNode(true));
     const input = element(accepted.password ? "code" : "password", HTMLInputElement);
+    input.value = unjudged;
     passkeyButton.hidden = !hasPasskeys;
 
     const pressed = await nextPress(form, [passkeyButton]);
+    unjudged = input.value;
     if (pressed === passkeyButton && !element("email", HTMLInputElement).reportValidity()) continue;
     const typed = { ...accepted, [input.name]: input.value };
     try {
@@ -34,6 +37,7 @@ async function askCredentials(form, send) {
         hideCredentials();
         throw error;
       }
+      if (["code_needed", "wrong_credentials", "wrong_code"].includes(code)) unjudged = "";
       if (code === "code_needed") accepted = typed;
       if (code === "wrong_credentials") accepted = {};
       if (code !== "code_needed") report(error);

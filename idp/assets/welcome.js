@@ -15,14 +15,26 @@ async function welcome(link) {
     element("password-label", HTMLElement).textContent = "Or enter your usual password";
   }
 
-  /** @param {Record<string, string>} credentials */
-  const redeem = (credentials) => post("/idp/welcome", { link, ...credentials }).then(() => location.replace("/idp/account"));
+  let busy = false; // The link works once.
+  /** @param {() => Promise<Record<string, string>>} getCredentials */
+  const redeem = async (getCredentials) => {
+    if (busy) return;
+    busy = true;
+    report("");
+    try {
+      await post("/idp/welcome", { link, ...(await getCredentials()) });
+      location.replace("/idp/account");
+    } catch (error) {
+      report(error);
+      busy = false;
+    }
+  };
   welcomeForm.addEventListener("submit", (event) => {
     event.preventDefault();
-    redeem({ [password.name]: password.value }).catch(report);
+    redeem(async () => ({ [password.name]: password.value }));
   });
   element("make-passkey", HTMLButtonElement).addEventListener("click", () => {
-    post("/idp/welcome/passkey/offer", { link }).then(makePasskey).then(redeem).catch(report);
+    redeem(() => post("/idp/welcome/passkey/offer", { link }).then(makePasskey));
   });
   welcomeForm.hidden = false;
 }
