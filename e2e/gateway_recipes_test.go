@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/url"
 	"os"
+	"path"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -82,8 +84,23 @@ func TestGatewayRecipes(t *testing.T) {
 			wantGreeting(t, tab, recipeUser)
 			tab.Click("#out")
 			waitLoginPage(tab)
+
+			checkRecipeRateLimit(t, w) // Last, since it uses up this address's lookups.
 		})
 	}
+}
+
+// checkRecipeRateLimit claims a new address for each request, which must not help.
+func checkRecipeRateLimit(t *testing.T, w world) {
+	visitor := logintest.NewBrowser(t, w.Client())
+	for i := range 250 {
+		visitor.Header.Set("X-Forwarded-For", fmt.Sprintf("192.0.2.%d", i))
+		form := url.Values{"email": {fmt.Sprintf("a@%s%d.test", path.Base(t.Name()), i)}}
+		if visitor.Post("https://login.example/spresso/startLogin", form).Status == http.StatusTooManyRequests {
+			return
+		}
+	}
+	t.Error("a client can choose the address that it is limited by")
 }
 
 // checkRecipeHeaders uses HTTP/1.1, since HTTP/2 has no Connection header.
@@ -106,14 +123,18 @@ func checkRecipeHeaders(t *testing.T, w world) {
 	}
 
 	user.SignIn("https://login.example", recipeUser, password).Want(http.StatusOK)
-	for url, step := recipeWiki+"/spresso/", 0; step < 3; step++ {
-		url = user.Get(url).Want(http.StatusSeeOther).Header.Get("Location")
+	for next, step := recipeWiki+"/spresso/", 0; step < 3; step++ {
+		next = user.Get(next).Want(http.StatusSeeOther).Header.Get("Location")
 	}
 	user.Send(http.MethodPost, recipeWiki+"/page", "a=b").Want(http.StatusOK)
+	if answer := user.Get(recipeWiki + "/spresso-auth/status"); answer.Header["Cookie"] != nil {
+		t.Error("a script can read the app's cookies from the proxy's own question")
+	}
 	forged := []string{"forged", "forged"}
 	for _, header := range []http.Header{
 		{"Remote-User": forged, "remote-email": forged, "REMOTE-NAME": forged, "Remote-Groups": forged},
 		{"Connection": {"keep-alive", "Remote-User, remote-email"}, "Remote-Groups": forged},
+		{"X-Forwarded-For": forged, "X-Forwarded-Host": forged, "X-Forwarded-Proto": forged},
 		{"Cookie": {"theirs={env.HOME}" + strings.Repeat("x", 6000)}},
 		{"Remote_User": forged},
 		{"Remote.Groups": forged},
