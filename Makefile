@@ -6,22 +6,25 @@ GOLANGCI_LINT_VERSION := v2.15.0
 export CGO_ENABLED := 0
 export GOFLAGS := $(shell go env GOFLAGS) -trimpath
 
-.PHONY: test race bench release fuzz deps lint lint-go lint-js
-.NOTPARALLEL:
+.PHONY: test race bench release fuzz deps linter lint lint-go lint-js
 .DELETE_ON_ERROR:
 
-# One go test for all, so that the small packages run while the end-to-end tests wait.
-test: deps lint
+# The linter builds while the packages download, and the unit tests run while the end-to-end tests wait.
+test:
+	$(MAKE) -j2 deps linter
+	$(MAKE) -j1 lint
 	go test -tags e2e -count=1 -timeout 30m ./...
 
 deps:
 	scripts/install-packages
 
-lint: lint-go lint-js
-
-lint-go:
+linter:
 	@go version -m bin/golangci-lint 2>/dev/null | grep -q 'golangci-lint/v2[[:space:]]$(GOLANGCI_LINT_VERSION)[[:space:]]' || \
 		GOBIN='$(CURDIR)/bin' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+
+lint: lint-go lint-js
+
+lint-go: linter
 	bin/golangci-lint run ./...
 	go vet -tags e2e ./...
 
