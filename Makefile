@@ -13,7 +13,7 @@ export GOFLAGS := $(shell go env GOFLAGS) -trimpath
 test:
 	$(MAKE) -j2 deps linter
 	$(MAKE) -j1 lint
-	go test -tags e2e -count=1 -timeout 30m ./...
+	go test -tags e2e -vet=off -count=1 -timeout 30m ./...
 
 deps:
 	scripts/install-packages

@@ -72,7 +72,8 @@ func directClient(network *testnet.Net, servers ...*server) *http.Client {
 }
 
 // BenchmarkClickToSession compares a returning user's login with a bare popup
-// that posts one message. The target is 2.2 times.
+// that posts one message. The target is 2.2 times. The floor is a login's three
+// documents with nothing in them.
 func BenchmarkClickToSession(b *testing.B) {
 	network := testnet.New(b)
 	startServer(b, network, "fwd", "fwd.test")
@@ -90,8 +91,21 @@ func BenchmarkClickToSession(b *testing.B) {
 			onmessage = () => { window.took = performance.now() - start; popup.close() };
 		</script>`)
 	})
-	network.Serve("bare.test", bare)
-	network.Serve("other.test", bare)
+	pages := http.NewServeMux()
+	pages.Handle("/", bare)
+	for path, page := range map[string]string{
+		"/redir":  `<script>location.replace("https://other.test/dialog")</script>`,
+		"/dialog": `<iframe hidden src="https://third.test/frame"></iframe>`,
+		"/frame":  `<script>parent.opener.postMessage("done", "*")</script>`,
+	} {
+		pages.HandleFunc(path, func(w http.ResponseWriter, _ *http.Request) {
+			w.Header().Set("Cache-Control", "max-age=3600")
+			_, _ = io.WriteString(w, "<!doctype html>"+page)
+		})
+	}
+	for _, host := range []string{"bare.test", "other.test", "third.test"} {
+		network.Serve(host, pages)
+	}
 	tab := browser.Start(b, browser.Chromium, browser.Options{Net: network}).Window()
 	enterPassword(startLogin(tab, "https://shop.test/spresso/", mira), password)
 	waitSignedIn(tab, mira)
@@ -123,12 +137,13 @@ func BenchmarkClickToSession(b *testing.B) {
 		tab.Eval(&took, "return Number(sessionStorage.took)")
 		return took
 	}
-	var logins, sameSite, crossSite []float64
+	var logins, floor, sameSite, crossSite []float64
 	for b.Loop() {
-		logins = append(logins, login())
+		logins, floor = append(logins, login()), append(floor, barePopup("/redir"))
 		sameSite, crossSite = append(sameSite, barePopup("/")), append(crossSite, barePopup("https://other.test/"))
 	}
 	b.ReportMetric(median(logins), "login-ms")
+	b.ReportMetric(median(floor), "floor-ms")
 	b.ReportMetric(median(sameSite), "same-site-popup-ms")
 	b.ReportMetric(median(crossSite), "cross-site-popup-ms")
 	b.ReportMetric(median(logins)/median(sameSite), "x-same-site")
