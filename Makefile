@@ -10,9 +10,10 @@ export GOFLAGS := $(shell go env GOFLAGS) -trimpath
 .DELETE_ON_ERROR:
 
 # The linter builds while the packages download, and the unit tests run while the end-to-end tests wait.
+# lint has run all of go vet, so go test needn't run a part of it again.
 test:
 	$(MAKE) -j2 deps linter
-	$(MAKE) -j1 lint
+	$(MAKE) lint
 	go test -tags e2e -vet=off -count=1 -timeout 30m ./...
 
 deps:
@@ -22,7 +23,9 @@ linter:
 	@go version -m bin/golangci-lint 2>/dev/null | grep -q 'golangci-lint/v2[[:space:]]$(GOLANGCI_LINT_VERSION)[[:space:]]' || \
 		GOBIN='$(CURDIR)/bin' go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 
-lint: lint-go lint-js
+# One after the other, or the Go linters could meet a half-installed node_modules.
+lint:
+	$(MAKE) -j1 lint-go lint-js
 
 lint-go: linter
 	bin/golangci-lint run ./...
