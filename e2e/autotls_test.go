@@ -274,7 +274,7 @@ func TestAutoTLSRenewsAnExpiredCertificateAtStart(t *testing.T) {
 	// So short a certificate can expire before a busy machine sees it. It is checked as of its last second.
 	var leaf *x509.Certificate
 	isNew := func() bool {
-		conn, err := tls.Dial("tcp", acmeAddress(w.tlsPort), &tls.Config{ServerName: acmeHost, InsecureSkipVerify: true}) //nolint:gosec // It is verified below.
+		conn, err := tls.Dial("tcp", acmeAddress(w.tlsPort), &tls.Config{ServerName: acmeHost, InsecureSkipVerify: true}) // It is verified below.
 		if err != nil {
 			return false
 		}
