@@ -38,7 +38,7 @@ var printLog = admin.Define("idp log print", func(ctx context.Context, call admi
 })
 
 func eventCells(e idp.Event) []string {
-	return []string{e.Time.Format(time.RFC3339), e.Kind, wire.Reveal(e.Email), e.By, e.IP, wire.Reveal(e.Detail)}
+	return []string{e.Time.Format(time.RFC3339), e.Kind, wire.Reveal(e.Email), wire.Reveal(e.By), e.IP, wire.Reveal(e.Detail)}
 }
 
 func idpLogCommand() *cobra.Command {
@@ -46,7 +46,7 @@ func idpLogCommand() *cobra.Command {
 	cmd.Example = "spresso idp log mira@example.org --since 7d"
 	data := addDataFlags(cmd, "idp")
 	query := logQuery{Since: 90 * 24 * time.Hour}
-	cmd.Flags().Var((*config.Duration)(&query.Since), "since", "how far to go back, such as 12h or 7d")
+	cmd.Flags().Var((*config.Duration)(&query.Since), "since", "how far to go back, such as 12h or 7d; for the whole log, give your --keep-log")
 	addJSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) > 0 {

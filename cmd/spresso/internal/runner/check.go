@@ -15,8 +15,10 @@ import (
 
 var discard = slog.New(slog.DiscardHandler)
 
-// Check returns what would stop servers from starting. It changes nothing, and contacts no other party.
+// Check returns what would stop servers from starting. It stores nothing, and contacts no other party.
+// It silences the default logger, so it is only for commands.
 func Check(ctx context.Context, servers ...*Server) error {
+	slog.SetDefault(discard) // Libraries tell of their start there.
 	var failures []error
 	for _, s := range servers {
 		log := slog.New(onlyWarnings{s.Env.Log.Handler()})
