@@ -6,8 +6,6 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
-	"regexp"
-	"runtime"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -69,16 +67,4 @@ func printWelcome(w io.Writer, info demo.Info) error {
 	_, err := fmt.Fprintf(w, welcome, info.Site.URL("/"), info.Users[0].Email, info.Users[0].Password, port,
 		shellWord(info.Trust), shellWord(data), info.NoProvider, info.Inbox.URL("/"))
 	return err
-}
-
-var plainPath = regexp.MustCompile(`^[\w/.:-]+$`)
-
-func shellWord(path string) string {
-	switch {
-	case plainPath.MatchString(path):
-		return path
-	case runtime.GOOS == "windows":
-		return `"` + path + `"`
-	}
-	return "'" + strings.ReplaceAll(path, "'", `'\''`) + "'"
 }

@@ -27,7 +27,7 @@ spresso doctor wiki.example.org --trust trust.txt`,
 Name a mail domain, site, stand-in, forwarder or registry. An email address or any URL will do.
 The exit status is 0 if nothing needs fixing, 1 if something does,
 and 2 if something could not be checked.`,
-		Annotations: map[string]string{isCheck: ""},
+		Annotations: map[string]string{reportsFindings: ""},
 	}
 	var c doctor.Config
 	var from string

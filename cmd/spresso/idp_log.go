@@ -52,8 +52,7 @@ func idpLogCommand() *cobra.Command {
 		if len(args) > 0 {
 			query.Email = args[0]
 		}
-		asJSON, _ := cmd.Flags().GetBool("json")
-		_, err := printLog.Do(cmd.Context(), data.client(cmd), logOrder{query, asJSON})
+		_, err := printLog.Do(cmd.Context(), data.client(cmd), logOrder{query, wantsJSON(cmd)})
 		if !errors.Is(err, admin.ErrOtherRelease) {
 			return err
 		}

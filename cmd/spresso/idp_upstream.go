@@ -13,8 +13,6 @@ import (
 	"github.com/fwdnet/spresso/internal/server/config"
 )
 
-var unbindUser = accountOperation("unbind", "unbound %s; whoever its upstream next signs in at this address gets the account", (*idp.Accounts).Unbind)
-
 // upstreamFlags describe the OpenID providers in [[upstream]] sections.
 type upstreamFlags []*upstreamSection
 

@@ -54,6 +54,7 @@ func disableAndTell(ctx context.Context, accounts *idp.Accounts, typed string) (
 var (
 	enableUser  = accountOperation("enable", "enabled %s", (*idp.Accounts).Enable)
 	signOutUser = accountOperation("sign-out", "ended the sessions of %s; those at sites last until they expire", (*idp.Accounts).EndSessions)
+	unbindUser  = accountOperation("unbind", "unbound %s; whoever its upstream next signs in at this address gets the account", (*idp.Accounts).Unbind)
 	removeUser  = accountOperation("remove", "removed %s; whoever is given this address next inherits its accounts at every site", (*idp.Accounts).Remove)
 )
 

@@ -46,7 +46,7 @@ func userListCommand() *cobra.Command {
 	var query userQuery
 	cmd.Flags().BoolVar(&query.Long, "long", false, "also print each user's state, ways of signing in and last sign-in")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		query.JSON, _ = cmd.Flags().GetBool("json")
+		query.JSON = wantsJSON(cmd)
 		_, err := printUsers.Do(cmd.Context(), data.client(cmd), query)
 		if !errors.Is(err, admin.ErrOtherRelease) {
 			return err

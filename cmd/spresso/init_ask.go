@@ -9,15 +9,13 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/term"
-
 	"github.com/fwdnet/spresso/internal/server/config"
 )
 
 var errNoTerminal = errors.New("there is no terminal to ask at")
 
 func (s *setup) ask(question string) (string, error) {
-	if !term.IsTerminal(int(os.Stdin.Fd())) { //nolint:gosec // Descriptors are small.
+	if !hasTerminal() {
 		return "", errNoTerminal
 	}
 	s.asking = true

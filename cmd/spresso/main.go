@@ -32,7 +32,7 @@ func main() {
 		if errors.Is(err, fs.ErrPermission) && !isServing(cmd) && configdir.NeedsRoot() {
 			fmt.Fprintln(os.Stderr, "The package's settings and data need sudo.")
 		}
-		if _, check := cmd.Annotations[isCheck]; check {
+		if _, ok := cmd.Annotations[reportsFindings]; ok {
 			os.Exit(2)
 		}
 		os.Exit(1)
@@ -41,8 +41,8 @@ func main() {
 
 func isServing(cmd *cobra.Command) bool { return cmd.Name() == "serve" && !onlyChecks(cmd) }
 
-// isCheck marks a command whose status 1 is a finding, so that its failures are 2.
-const isCheck = "check"
+// reportsFindings marks a command whose status 1 is a finding, so that its failures are 2.
+const reportsFindings = "findings"
 
 // An exitStatus ends the program without a further word.
 type exitStatus int

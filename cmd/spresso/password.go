@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -64,21 +63,4 @@ func passwordLine(input []byte, err error) (string, error) {
 		return "", errors.New("the password must be one line, and not empty")
 	}
 	return password, nil
-}
-
-// interruptible lets Ctrl-C end a read that knows no context.
-func interruptible(ctx context.Context, read func() ([]byte, error)) ([]byte, error) {
-	var data []byte
-	done := make(chan error, 1)
-	go func() {
-		var err error
-		data, err = read()
-		done <- err
-	}()
-	select {
-	case err := <-done:
-		return data, err
-	case <-ctx.Done():
-		return nil, context.Cause(ctx)
-	}
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"runtime"
 	"strings"
 	"text/tabwriter"
 
@@ -14,9 +15,14 @@ import (
 
 func addJSONFlag(cmd *cobra.Command) { cmd.Flags().Bool("json", false, "print JSON") }
 
+func wantsJSON(cmd *cobra.Command) bool {
+	asJSON, _ := cmd.Flags().GetBool("json")
+	return asJSON
+}
+
 // printResult prints value if --json is set, and otherwise what forPeople writes.
 func printResult(cmd *cobra.Command, value any, forPeople func(io.Writer) error) error {
-	if asJSON, _ := cmd.Flags().GetBool("json"); asJSON {
+	if wantsJSON(cmd) {
 		return json.NewEncoder(cmd.OutOrStdout()).Encode(value)
 	}
 	return forPeople(cmd.OutOrStdout())
@@ -45,4 +51,17 @@ func writeTable[T any](w io.Writer, rows []T, heading string, cells func(T) []st
 	}
 	_, err := w.Write(trailingSpaces.ReplaceAll(table.Bytes(), nil))
 	return err
+}
+
+var plainPath = regexp.MustCompile(`^[\w/.:-]+$`)
+
+// shellWord quotes a word for a command that the user is to type.
+func shellWord(path string) string {
+	switch {
+	case plainPath.MatchString(path):
+		return path
+	case runtime.GOOS == "windows":
+		return `"` + path + `"`
+	}
+	return "'" + strings.ReplaceAll(path, "'", `'\''`) + "'"
 }

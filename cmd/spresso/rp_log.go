@@ -67,7 +67,7 @@ func rpLogCommand() *cobra.Command {
 	addJSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		query.Who = strings.Join(args, "")
-		query.JSON, _ = cmd.Flags().GetBool("json")
+		query.JSON = wantsJSON(cmd)
 		if since != 0 {
 			query.Since = time.Now().Add(-time.Duration(since))
 		}

@@ -59,29 +59,6 @@ func (r siteRules) needProviderGroups() bool {
 	})
 }
 
-// naming returns the settings that name an address, in any spelling.
-func (r siteRules) naming(email string) (lines []string, err error) {
-	groups, err := access.ParseGroups(r.Groups)
-	if err != nil {
-		return nil, err
-	}
-	for _, name := range groups.Naming(email) {
-		lines = append(lines, fmt.Sprintf("the group %s in [groups]", name))
-	}
-	const keepsOut = ", which keeps it out only while it stays"
-	add := func(key string, rules []string, where string) {
-		for _, rule := range access.Naming(rules, email) {
-			lines = append(lines, fmt.Sprintf("%s %q %s", key, rule, where))
-		}
-	}
-	add("deny", r.Deny, "for the whole site"+keepsOut)
-	for _, app := range r.Apps {
-		add("allow", app.Allow, "for "+app.Name)
-		add("deny", app.Deny, "for "+app.Name+keepsOut)
-	}
-	return lines, nil
-}
-
 // readSiteRules returns the rules in an admin command's config file, or nil if it has none.
 func readSiteRules(cmd *cobra.Command) (*siteRules, error) {
 	path := cmd.Flag("config").Value.String()

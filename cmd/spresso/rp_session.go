@@ -57,7 +57,7 @@ func sessionListCommand() *cobra.Command {
 	addJSONFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		query := sessionQuery{Who: strings.Join(args, "")}
-		query.JSON, _ = cmd.Flags().GetBool("json")
+		query.JSON = wantsJSON(cmd)
 		_, err := printSessions.Do(cmd.Context(), data.client(cmd), query)
 		if !errors.Is(err, admin.ErrOtherRelease) {
 			return err

@@ -2,9 +2,7 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -57,28 +55,6 @@ var moveSiteUser = admin.Define("rp user move", func(ctx context.Context, call a
 		"as each behind the gateway does, needs the change made there too.")
 	return struct{}{}, printNamingRules(call, order)
 })
-
-// printNamingRules names the settings that still hold an address.
-func printNamingRules(call admin.Call, order siteUserOrder) error {
-	rules, err := rulesInForce(call, order.Rules)
-	if errors.Is(err, errNoRules) {
-		_, err := fmt.Fprintln(call.Output, "The settings may still name the address; they were not searched, for want of --config.")
-		return err
-	}
-	lines, err := rules.naming(string(order.Email))
-	if err != nil {
-		return fmt.Errorf("that is done, but the settings can't be searched for the address: %w", err)
-	}
-	return printList(call.Output, "These settings still name "+wire.Reveal(string(order.Email))+":", lines)
-}
-
-func printList(w io.Writer, heading string, lines []string) error {
-	if len(lines) == 0 {
-		return nil
-	}
-	_, err := fmt.Fprintf(w, "%s\n  %s\n", heading, strings.Join(lines, "\n  "))
-	return err
-}
 
 func rpUserCommand() *cobra.Command {
 	return group("user", "Erase a user, or move one to a new address",

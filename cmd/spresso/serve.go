@@ -76,21 +76,6 @@ func checkTogether(ctx context.Context, paths []string) (servers []*runner.Serve
 	return servers, err
 }
 
-func configFiles(paths []string) (files []string, err error) {
-	for _, path := range paths {
-		isDefault := path == string(configdir.Default())
-		found, err := configdir.Dir(path).Files()
-		if err != nil && !isDefault { // Reading it as a file tells what is wrong.
-			found = []string{path}
-		}
-		files = append(files, found...)
-	}
-	if len(files) == 0 {
-		return nil, fmt.Errorf("give a config file for each role, as in: spresso serve registry.toml fwd.toml; there is none in %q, and spresso init writes them", paths)
-	}
-	return files, nil
-}
-
 func addCheckFlag(cmd *cobra.Command) {
 	cmd.Flags().Bool("check", false, "only check the settings, and exit; a running server isn't disturbed")
 }

@@ -25,7 +25,7 @@ spresso verify --trust trust.txt`,
 
 The exit status is 0 if all is sound, 1 if a forwarder has changed or a check of the list has
 failed, and 2 if something could not be checked.`,
-		Annotations: map[string]string{isCheck: ""},
+		Annotations: map[string]string{reportsFindings: ""},
 	}
 	trustFile := cmd.Flags().String("trust", "", "check the list, the log and every node of this trust `FILE`'s network")
 	var fixed bool
