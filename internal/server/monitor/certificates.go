@@ -32,14 +32,14 @@ func certificateCondition(host string, leaf *x509.Certificate) notify.Condition 
 		return trouble("missing", 15*time.Minute, host+" has no TLS certificate.")
 	case time.Now().After(leaf.NotAfter):
 		return trouble("expired", time.Minute, "The TLS certificate of "+host+" expired on "+end+".")
-	case time.Now().After(overdueAt(leaf)):
+	case time.Now().After(OverdueAt(leaf)):
 		return trouble("ending", 30*time.Second, "The TLS certificate of "+host+" expires on "+end+".")
 	}
 	return notify.Condition{Key: key, Text: host + " has a new TLS certificate. There is nothing to do."}
 }
 
-// overdueAt is when a certificate should have been renewed, which starts with a third of its life left.
-func overdueAt(leaf *x509.Certificate) time.Time {
+// OverdueAt is when a certificate should have been renewed, which starts with a third of its life left.
+func OverdueAt(leaf *x509.Certificate) time.Time {
 	lifetime := leaf.NotAfter.Sub(leaf.NotBefore)
 	return leaf.NotAfter.Add(-min(14*24*time.Hour, lifetime/4))
 }

@@ -110,7 +110,7 @@ func (m *Monitor) examine(ctx context.Context) (found findings) {
 	for _, host := range subject.Hosts {
 		leaf := certificateOf(subject.TLS, host)
 		found.certificates = append(found.certificates, leaf.NotAfter)
-		found.overdue = append(found.overdue, overdueAt(leaf))
+		found.overdue = append(found.overdue, OverdueAt(leaf))
 	}
 	// Only the origin's counts here: one app's trouble must not take the others out of service.
 	if expires := found.certificates[0]; expires.IsZero() {

@@ -53,7 +53,7 @@ type Info struct {
 	Format  int       `json:"format"`
 	Created time.Time `json:"created"`
 	Records int       `json:"-"`
-	Origin  string    `json:"-"` // see storedOrigin
+	Origin  string    `json:"-"` // see StoredOrigin
 }
 
 // encode writes the records that scan yields.

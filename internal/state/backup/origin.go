@@ -12,17 +12,36 @@ import (
 
 const originKey = "origin"
 
-// storedOrigin returns the origin of the server that last ran on db, or "".
+// StoredOrigin returns the origin of the server that last ran on db, or "".
 // Sites that share a database have all of theirs there, with spaces between.
-func storedOrigin(ctx context.Context, db store.Store) (string, error) {
+func StoredOrigin(ctx context.Context, db store.Store) (string, error) {
 	origin, err := table.Meta.Read(ctx, db, originKey)
 	return origin, table.UnlessMissing(err)
+}
+
+// MarkOrigin marks db, and so its backups, as the data of the server at origin. If it is shared, others' marks stay.
+func MarkOrigin(ctx context.Context, db store.Store, origin string, shared bool) error {
+	if last, _ := StoredOrigin(ctx, db); last == origin {
+		return nil
+	}
+	return db.Update(ctx, func(tx store.Tx) error {
+		last, err := table.Meta.Get(tx, originKey)
+		if table.UnlessMissing(err) != nil {
+			return err
+		}
+		origins := []string{origin}
+		if shared {
+			origins = append(origins, strings.Fields(last)...)
+		}
+		slices.Sort(origins)
+		return table.Meta.Put(tx, originKey, strings.Join(slices.Compact(origins), " "))
+	})
 }
 
 // CheckReplaces fails if db holds another server's data than the backup does.
 // What has no origin may be anyone's.
 func (info Info) CheckReplaces(ctx context.Context, db store.Store) error {
-	stored, err := storedOrigin(ctx, db)
+	stored, err := StoredOrigin(ctx, db)
 	if err != nil {
 		return err
 	}

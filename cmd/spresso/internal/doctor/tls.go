@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/fwdnet/spresso/internal/fetch"
+	"github.com/fwdnet/spresso/internal/server/monitor"
 	"github.com/fwdnet/spresso/internal/web"
 )
 
@@ -42,8 +43,7 @@ func (e *exam) checkCertificate(p page) {
 	}
 	leaf := p.tls.PeerCertificates[0]
 	until := leaf.NotAfter.UTC().Format(time.DateOnly)
-	// A short-lived certificate is always close to its end.
-	if leaf.NotAfter.Sub(e.Now) < min(14*24*time.Hour, leaf.NotAfter.Sub(leaf.NotBefore)/4) {
+	if e.Now.After(monitor.OverdueAt(leaf)) {
 		e.report.note(Warning, "tls", renew, "the certificate of %s expires soon, on %s", p.origin.Host(), until)
 	} else {
 		e.report.ok("tls", "the certificate of %s is trusted, and valid until %s", p.origin.Host(), until)
