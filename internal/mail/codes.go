@@ -91,24 +91,24 @@ func (c Codes) key(browser, name string) string {
 	return token.Hash(c.Origin.Host() + "\n" + browser + "\n" + name)
 }
 
-// A Draft holds the secrets of a mail. They work once it is kept.
-type Draft struct {
+// A draft holds the secrets of a mail. They work once it is kept.
+type draft struct {
 	ID, Code, LinkKey string
 
 	browser string
 }
 
 // newDraft makes secrets for the browser of r. Once many codes have gone unanswered, the code is a long one.
-func (c Codes) newDraft(r *http.Request) (Draft, error) {
+func (c Codes) newDraft(r *http.Request) (draft, error) {
 	digits := longDigits
 	if throttle.Take(r.Context(), c.Store, shortCodes) == nil {
 		digits = shortDigits
 	}
 	number, err := rand.Int(rand.Reader, big.NewInt(int64(math.Pow10(digits))))
 	if err != nil {
-		return Draft{}, err
+		return draft{}, err
 	}
-	return Draft{
+	return draft{
 		ID:      rand.Text(),
 		Code:    fmt.Sprintf("%0*d", digits, number),
 		LinkKey: rand.Text(),
@@ -117,7 +117,7 @@ func (c Codes) newDraft(r *http.Request) (Draft, error) {
 	}, nil
 }
 
-func (d Draft) challenge(asked request) Challenge {
+func (d draft) challenge(asked request) Challenge {
 	now := time.Now()
 	return Challenge{
 		Email: asked.to, Return: asked.returnPath, Expires: now.Add(codeLifetime), Tries: Tries, Short: len(d.Code) == shortDigits,
@@ -157,7 +157,7 @@ func (c Codes) bind(w http.ResponseWriter, waiting Challenge) {
 // live returns a browser's challenges for an address by their IDs, and those named in more.
 func (c Codes) live(tx store.Tx, browser string, to wire.Address, more ...string) (map[string]Challenge, error) {
 	ids, err := c.Sent.Get(tx, c.key(browser, string(to)))
-	if err != nil && !errors.Is(err, store.ErrNotFound) {
+	if table.UnlessMissing(err) != nil {
 		return nil, err
 	}
 	live := map[string]Challenge{}

@@ -2,11 +2,15 @@ package mail
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"net/http"
 	"net/netip"
+	"regexp"
+	"slices"
 	"time"
 
+	"github.com/fwdnet/spresso/internal/server/notify"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/web/lang"
 	"github.com/fwdnet/spresso/internal/web/throttle"
@@ -73,4 +77,61 @@ func networkOf(ip netip.Addr) string {
 		bits = 24
 	}
 	return netip.PrefixFrom(ip, bits).Masked().String()
+}
+
+var errNotPublic = web.Refuse(http.StatusBadRequest, "bad_address", "We send mail only to public domain names.")
+
+// providerLimits hold a provider to its Quota.
+type providerLimits struct {
+	config   CodeSenderConfig
+	warnings *notify.Warnings
+}
+
+func (l providerLimits) admit(r *http.Request, to wire.Address) ([]throttle.Bucket, error) {
+	if err := l.checkRecipient(to); err != nil {
+		return nil, err
+	}
+	buckets := l.config.Quota.buckets(l.config.Proxies, r, to)
+	err := throttle.Take(r.Context(), l.config.Store, buckets...)
+	if l.config.Quota.totalLimit().Caused(err) {
+		l.warnings.Warn("the limit on all sign-in mail is reached, so people are turned away")
+	}
+	return buckets, err
+}
+
+func (l providerLimits) refund(ctx context.Context, refundable []throttle.Bucket) error {
+	refunds := l.config.Quota.refundBucket()
+	err := throttle.Take(ctx, l.config.Store, refunds)
+	if refunds.Caused(err) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	return throttle.Refund(ctx, l.config.Store, refundable...)
+}
+
+func (l providerLimits) earned(r *http.Request, to wire.Address, sameClient, sameNetwork bool) []throttle.Bucket {
+	buckets := []throttle.Bucket{l.config.Quota.domainBucket(to)}
+	if sameClient {
+		buckets = append(buckets, l.config.Quota.clientBucket(l.config.Proxies, r))
+	}
+	if sameNetwork {
+		buckets = append(buckets, l.config.Quota.networkBucket(l.config.Proxies, r))
+	}
+	return buckets
+}
+
+var privateName = regexp.MustCompile(`\.(localdomain|local|internal|home\.arpa)$`)
+
+// checkRecipient keeps strangers from mailing the mail server's own users.
+func (l providerLimits) checkRecipient(to wire.Address) error {
+	domain := to.Domain()
+	if privateName.MatchString(domain) && !slices.Contains(l.config.Own, domain) {
+		return errNotPublic
+	}
+	if wire.IsLocalName(domain) && !l.config.Origin.Local() {
+		return errNotPublic
+	}
+	return CheckRecipient(to)
 }

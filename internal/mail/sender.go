@@ -155,9 +155,9 @@ func (s *Sender) Answered(r *http.Request, spent Challenge) {
 	_ = throttle.Refund(r.Context(), s.Store, buckets...) // The user is signed in, and at worst a limit is one lower for a while.
 }
 
-func (s *Sender) link(draft Draft) string {
+func (s *Sender) link(d draft) string {
 	if s.linkURL == "" {
 		return ""
 	}
-	return s.linkURL + "?id=" + draft.ID + "&key=" + draft.LinkKey
+	return s.linkURL + "?id=" + d.ID + "&key=" + d.LinkKey
 }

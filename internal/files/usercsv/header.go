@@ -42,7 +42,7 @@ var columnNames = [fieldCount][]string{
 }
 
 var (
-	remark = regexp.MustCompile(`\[.*\]|\(.*\)`)
+	bracketed = regexp.MustCompile(`\[.*\]|\(.*\)`)
 	// Okta's reports and GAM put these before a name.
 	namePrefix = regexp.MustCompile(`(?i)^(user|profile|name)\.`)
 	// Entra's templates have a label in the user's language, the attribute, and perhaps "Required".
@@ -59,7 +59,7 @@ func columnKey(title string) string {
 	if attribute == "accountenabled" {
 		title = entraTitle.FindString(title)
 	}
-	return lettersAndDigits(remark.ReplaceAllString(namePrefix.ReplaceAllString(title, ""), ""))
+	return lettersAndDigits(bracketed.ReplaceAllString(namePrefix.ReplaceAllString(title, ""), ""))
 }
 
 func attributeOf(title string) string {
@@ -144,7 +144,7 @@ func (h header) has(f field) bool {
 // isPlausible rules out a user's row in which some cell happens to read "mail".
 func (h header) isPlausible() bool {
 	return len(h.cells) > 0 && !slices.ContainsFunc(h.cells, func(title string) bool {
-		return strings.Contains(remark.ReplaceAllString(title, ""), "@")
+		return strings.Contains(bracketed.ReplaceAllString(title, ""), "@")
 	})
 }
 

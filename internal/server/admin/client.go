@@ -18,7 +18,7 @@ type Client struct {
 	Role             string    // "" for whichever role the data belongs to
 	Create           bool      // set up the store if it holds no data yet
 	ReadOnly         bool      // the operation only reads, so the directory may be on a read-only disk
-	Created          func()    // if not nil, is called when it has been set up
+	Created          func()    // if not nil, is called when Create has set up a store
 	Input            io.Reader // is read only if the operation asks for it
 	Output, Progress io.Writer // nil discards
 

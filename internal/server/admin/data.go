@@ -35,7 +35,7 @@ type Data struct {
 // Open opens the data for a server, and creates it if need be.
 func Open(ctx context.Context, dir, url, role string) (*Data, error) {
 	data, running, err := reach(ctx, Client{Dir: dir, URL: url, Role: role, Create: true, isServer: true}, false)
-	if data != nil && url != "" && hasOwnStore(dir) { // This server would mark the directory as its own.
+	if data != nil && url != "" && holdsStore(dir) { // This server would mark the directory as its own.
 		asking, cancel := context.WithTimeout(ctx, patience)
 		defer cancel()
 		running, _ = dial(asking, dir)
@@ -138,7 +138,7 @@ func (c Client) checkDirectory() error {
 	if err := checkNoNote(c.Dir); err != nil {
 		return err
 	}
-	if !c.Create && !holdsStore(c.Dir) {
+	if !c.Create && !mayHoldStore(c.Dir) {
 		return c.noData()
 	}
 	return nil
@@ -206,8 +206,14 @@ func (c Client) flag() string {
 	return "--data"
 }
 
-// holdsStore is true when in doubt, so that opening the store reports the cause.
-func holdsStore(dir string) bool {
+// mayHoldStore is true when in doubt, so that opening the store reports the cause.
+func mayHoldStore(dir string) bool {
 	_, err := os.Stat(filepath.Join(dir, storeFile))
 	return !errors.Is(err, fs.ErrNotExist)
+}
+
+// holdsStore is false when in doubt, since a database's users need no directory.
+func holdsStore(dir string) bool {
+	_, err := os.Stat(filepath.Join(dir, storeFile))
+	return dir != "" && err == nil
 }

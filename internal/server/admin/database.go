@@ -29,7 +29,7 @@ func (c Client) openDatabase(ctx context.Context, alone bool) (*Data, error) {
 	// Starting afresh would give a provider new keys, and lose its accounts.
 	_, err = table.Meta.Read(ctx, db, "role")
 	startsAfresh := errors.Is(err, store.ErrNotFound) && c.Create && !alone
-	if startsAfresh && hasOwnStore(c.Dir) {
+	if startsAfresh && holdsStore(c.Dir) {
 		return nil, errors.Join(fmt.Errorf("the database is empty, and %s holds data; move that with spresso backup and "+
 			"spresso restore (docs/backup.md), or give another --data to start afresh", c.Dir), db.Close())
 	}
@@ -42,12 +42,6 @@ func (c Client) checkMayShare() error {
 			"sign lists that contradict each other; keep its state in --data", c.Role)
 	}
 	return nil
-}
-
-// hasOwnStore is false when in doubt, since a database's users need no directory.
-func hasOwnStore(dir string) bool {
-	_, err := os.Stat(filepath.Join(dir, storeFile))
-	return dir != "" && err == nil
 }
 
 // leaveNote marks the directory of a server that uses a database, so that a
@@ -68,4 +62,4 @@ func checkNoNote(dir string) error {
 }
 
 // IsInUse reports whether a server has kept its state in dir, or has left its note there.
-func IsInUse(dir string) bool { return dir != "" && (hasOwnStore(dir) || checkNoNote(dir) != nil) }
+func IsInUse(dir string) bool { return dir != "" && (holdsStore(dir) || checkNoNote(dir) != nil) }

@@ -54,7 +54,7 @@ func checkUnshared(dir string) error {
 		return err
 	}
 	hasFiles := slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return !slices.Contains(volumeEntries, e.Name()) })
-	if hasFiles && !holdsStore(dir) {
+	if hasFiles && !mayHoldStore(dir) {
 		return errors.New("it has other files and is open to other users; name a new directory, or run chmod 700 on this one")
 	}
 	return nil

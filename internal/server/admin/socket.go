@@ -40,7 +40,7 @@ func withSocketPath(dir, socket string, use func(path string) error) error {
 	return use(filepath.Join(short, "d", socket))
 }
 
-// listen needs the store's lock, which shows that any socket there is stale.
+// listen replaces any socket that is there. The store's lock shows that to be stale, unless the data is in a database.
 func listen(dir, socket string) (listener *net.UnixListener, err error) {
 	if err := removeSocket(dir, socket); err != nil {
 		return nil, err

@@ -53,8 +53,8 @@ func (n *Notifier) look(ctx context.Context) error {
 	if err == nil {
 		err = n.recordConditions(ctx, conditions)
 	}
-	rollsErr := n.recordRolls(ctx) // A failing watcher must not hide a change of policy.
-	return errors.Join(err, rollsErr)
+	setsErr := n.recordSets(ctx) // A failing watcher must not hide a change of policy.
+	return errors.Join(err, setsErr)
 }
 
 func (n *Notifier) conditions(ctx context.Context) (map[string]Condition, error) {
@@ -181,60 +181,4 @@ func (n *Notifier) tell(tx store.Tx, c Condition, last damper, now time.Time) er
 		return err
 	}
 	return n.post(tx, c.Key, c.Contact, c.Text)
-}
-
-func (n *Notifier) recordRolls(ctx context.Context) error {
-	n.mu.Lock()
-	tracked := maps.Clone(n.watchedSets)
-	n.mu.Unlock()
-	for key, set := range tracked {
-		// A replica that lags has nothing to say, or it would undo what another has told.
-		if last, ok := n.compared[key]; ok && slices.Equal(last, set.Members) {
-			continue
-		}
-		if err := n.record(ctx, func(tx store.Tx) error { return n.compare(tx, set) }); err != nil {
-			return err
-		}
-		n.compared[key] = set.Members
-	}
-	return nil
-}
-
-func (n *Notifier) compare(tx store.Tx, set WatchedSet) error {
-	before, err := watchedSets.Get(tx, set.Key)
-	if errors.Is(err, store.ErrNotFound) {
-		before = set.Initial
-		err = watchedSets.Put(tx, set.Key, set.Members)
-		if before == nil {
-			return err
-		}
-	}
-	if err != nil {
-		return err
-	}
-	after := set.Members
-	joined := without(after, before)
-	left := without(before, after)
-	if set.Cumulative {
-		after = slices.Concat(before, joined)
-		left = nil
-	}
-	if len(joined)+len(left) == 0 {
-		return nil
-	}
-	text := set.Describe(joined, left)
-	for _, contact := range append([]string{""}, set.Contacts...) {
-		if err := n.post(tx, set.Key, contact, text); err != nil {
-			return err
-		}
-	}
-	return watchedSets.Put(tx, set.Key, after)
-}
-
-func without(members, others []string) []string {
-	present := map[string]bool{}
-	for _, member := range others {
-		present[member] = true
-	}
-	return slices.DeleteFunc(slices.Clone(members), func(member string) bool { return present[member] })
 }

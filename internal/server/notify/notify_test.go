@@ -164,7 +164,7 @@ func TestAFailedSendIsRetriedAndBlocksNothing(t *testing.T) {
 	})
 }
 
-func TestRolls(t *testing.T) {
+func TestWatchedSets(t *testing.T) {
 	inWorld(t, func(w *world) {
 		ahead, _ := w.start(Config{Webhook: w})
 		behind, _ := w.start(Config{Webhook: w})

@@ -43,10 +43,10 @@ func NewHost() *Host {
 // A later call holds for new handshakes and requests.
 func (h *Host) Open(config *tls.Config, main, detour http.Handler) {
 	config = config.Clone()
-	if config != nil && len(config.NextProtos) == 0 {
-		config.NextProtos = []string{"h2", "http/1.1"}
-	}
 	if config != nil {
+		if len(config.NextProtos) == 0 {
+			config.NextProtos = []string{"h2", "http/1.1"}
+		}
 		config.DynamicRecordSizingDisabled = true // Each small record takes a write, and a page is of no use until it is whole.
 	}
 	h.doors.Store(&doors{tls: config, main: main, detour: detour})
