@@ -105,6 +105,14 @@ func TestADisabledUsersRightPasswordIsLoggedAsThat(t *testing.T) {
 	sign(w.browser(), mira, password).Want(http.StatusOK)
 }
 
+func TestEnablingByImportEndsALockout(t *testing.T) {
+	w := newWorldInMemory(t, Config{GuessLimit: 1})
+	wantImport(t, w.store, "email,disabled\n"+mira+",yes\n", 0, 1, 0)
+	sign(w.browser(), mira, password).WantRefusal(http.StatusUnauthorized, "wrong_credentials")
+	wantImport(t, w.store, "email,disabled\n"+mira+",no\n", 0, 1, 0)
+	sign(w.browser(), mira, password).Want(http.StatusOK)
+}
+
 func TestAResetEndsALockout(t *testing.T) {
 	inMailWorld(t, Config{GuessLimit: 1, GuessPeriod: time.Hour}, func(t *testing.T, w mailWorld) {
 		lockOut := func() {

@@ -157,6 +157,16 @@ func (a *Account) Disable(tx store.Tx) error {
 	return a.EndSessions(tx)
 }
 
+// Enable also enables the tags that were disabled with the account. It ends
+// a lockout, since the user's right password has counted as wrong.
+func (a *Account) Enable(tx store.Tx, by Actor) error {
+	a.Disabled = false
+	if err := a.EndLockout(tx); err != nil {
+		return err
+	}
+	return enableTags(tx, *a, by)
+}
+
 // SetGroups counts a demotion, so that a later promotion brings no link back.
 func (a *Account) SetGroups(groups []string, adminGroup string) {
 	wasAdmin := a.IsAdmin(adminGroup)

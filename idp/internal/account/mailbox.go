@@ -94,8 +94,8 @@ func DisableTags(tx store.Tx, email wire.Address, ownerID string, by Actor) erro
 	return nil
 }
 
-// EnableTags undoes DisableTags, but for a tag that has been disabled by name since.
-func EnableTags(tx store.Tx, owner Account, by Actor) error {
+// enableTags undoes DisableTags, but for a tag that has been disabled by name since.
+func enableTags(tx store.Tx, owner Account, by Actor) error {
 	if !strings.Contains(owner.Email, "@") {
 		return nil
 	}

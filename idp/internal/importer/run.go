@@ -94,7 +94,7 @@ func (r *run) apply(row usercsv.Row) error {
 		}
 	}
 	if wasDisabled && !found.Disabled && !r.DryRun {
-		if err := account.EnableTags(r.tx, found, r.Actor); err != nil {
+		if err := found.Enable(r.tx, r.Actor); err != nil {
 			return err
 		}
 	}

@@ -165,11 +165,7 @@ func (a Accounts) Enable(ctx context.Context, typed string) error {
 		return err
 	}
 	return a.edit(ctx, a.Actor.Event("account_enabled", email), func(tx store.Tx, found *account.Account) error {
-		found.Disabled = false
-		if err := found.EndLockout(tx); err != nil { // Their right password has counted as wrong.
-			return err
-		}
-		return account.EnableTags(tx, *found, a.Actor)
+		return found.Enable(tx, a.Actor)
 	})
 }
 
