@@ -51,6 +51,8 @@ type Identity struct {
 	Subject string   `json:"subject,omitempty"` // never given to another person
 	Name    string   `json:"name,omitempty"`
 	Groups  []string `json:"groups,omitempty"`
+	// GroupsLeftOut means that the person has groups, which the Issuer didn't list. No site is then told that they have none.
+	GroupsLeftOut bool `json:"groups_left_out,omitempty"`
 }
 
 // checkUpstreams returns them by domain.

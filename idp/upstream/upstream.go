@@ -216,7 +216,8 @@ func (i *issuer) Verify(ctx context.Context, attempt idp.Attempt, query url.Valu
 			return idp.Identity{}, err
 		}
 	}
-	return idp.Identity{Issuer: i.Issuer, Subject: subject, Name: said.text("name"), Groups: i.groups(said)}, nil
+	groups, leftOut := i.groups(said)
+	return idp.Identity{Issuer: i.Issuer, Subject: subject, Name: said.text("name"), Groups: groups, GroupsLeftOut: leftOut}, nil
 }
 
 // namesItself reports whether the issuer promises an iss in every answer (RFC 9207).
@@ -313,21 +314,22 @@ func (i *issuer) checkFresh(said claims) error {
 	return nil
 }
 
-func (i *issuer) groups(said claims) []string {
+// groups takes a missing claim for none, as many issuers mean it, unless the token says that they were left out.
+func (i *issuer) groups(said claims) (groups []string, leftOut bool) {
 	if i.GroupsClaim == "" {
-		return nil
+		return nil, false
 	}
 	groups, found := said.names(i.GroupsClaim)
 	elsewhere, _ := said["_claim_names"].(map[string]any)
 	tooMany := !found && said.isTrue("hasgroups")
 	if tooMany || elsewhere[i.GroupsClaim] != nil {
 		i.Log.Warn("a user has more groups than the issuer puts in a token, and so gets none of them", "issuer", i.Issuer)
-		return nil
+		return nil, true
 	}
 	if !found {
 		i.Log.Warn("groups-claim finds no list of names, so a user gets no groups from the upstream; if they have some there, check that setting and the scopes",
 			"issuer", i.Issuer, "groups-claim", i.GroupsClaim, "claims", slices.Sorted(maps.Keys(said)))
-		return nil
+		return nil, false
 	}
-	return groups
+	return groups, false
 }

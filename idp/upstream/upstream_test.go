@@ -178,10 +178,20 @@ func TestTheIssuersGroupsAreOnlyForSites(t *testing.T) {
 	}
 }
 
-func TestAnIssuersUserCanShareThatSheHasNoGroups(t *testing.T) {
-	user := newWorld(t, idp.Config{}, 0).user(mira).travel(claims{"name": "Mira", "groups": []any{}})
-	if got := user.sign("upstream", "1", "claims", "groups").Want(http.StatusOK).Field("attributes"); got != `{"groups":[]}` {
-		t.Errorf("it signs %q", got)
+func TestTooManyGroupsAreNotSignedAsNone(t *testing.T) {
+	w := newWorld(t, idp.Config{}, 0)
+	for _, step := range []struct {
+		said claims
+		want string
+	}{
+		{claims{"name": "Mira", "groups": []any{}}, `{"name":"Mira","groups":[]}`},
+		{claims{"name": "Mira", "groups": nil, "hasgroups": true}, `{"name":"Mira"}`},
+		{claims{"name": "Mira", "groups": nil}, `{"name":"Mira","groups":[]}`},
+	} {
+		signed := w.user(mira).travel(step.said).sign("upstream", "1", "claims", "name,groups").Want(http.StatusOK)
+		if got := signed.Field("attributes"); got != step.want {
+			t.Errorf("for %v it signs %s, want %s", step.said, got, step.want)
+		}
 	}
 }
 

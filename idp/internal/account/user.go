@@ -76,14 +76,15 @@ func (u User) Shown() wire.Attributes {
 }
 
 // ForSites adds the upstream's groups, which count for nothing at the provider itself.
-// Its Groups are never nil, which a site would take for withheld.
+// Empty Groups tell a site that the user has none, and nil ones tell it nothing.
 func (a Account) ForSites() User {
 	user := a.User
 	if a.Upstream != nil {
 		all := slices.Concat(user.Groups, a.Upstream.Groups)
 		user.Groups = NormalGroups(all[:min(len(all), wire.MaxGroups)])
 	}
-	if user.Groups == nil {
+	hasUnlisted := a.Upstream != nil && a.Upstream.GroupsLeftOut
+	if user.Groups == nil && !hasUnlisted {
 		user.Groups = []string{}
 	}
 	return user
@@ -95,6 +96,8 @@ type Identity struct {
 	Subject string   `json:"subject,omitempty"`
 	Name    string   `json:"name,omitempty"`
 	Groups  []string `json:"groups,omitempty"`
+
+	GroupsLeftOut bool `json:"groups_left_out,omitempty"`
 }
 
 // Key is the same for one person, whatever their address.
