@@ -4,7 +4,6 @@ package account
 // mailed code, an upstream or a directory would make them a fresh account.
 
 import (
-	"github.com/fwdnet/spresso/internal/state/table"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
 )
@@ -23,27 +22,4 @@ func (b Bars) KeepOut(tx store.Tx, disabled Account) error {
 		subjects = append(subjects, removalKeys(wire.Address(email))...)
 	}
 	return b.Put(tx, subjects...)
-}
-
-// WasRemoved reports whether MarkRemoved has left the unkeyed hashes of an address.
-func WasRemoved(tx store.Tx, email wire.Address) (bool, error) {
-	_, err := removedRows.Get(tx, removedUpstreamKey(email))
-	return err == nil, table.UnlessMissing(err)
-}
-
-// ReplaceRemoval puts a bar in the place of those hashes.
-func (b Bars) ReplaceRemoval(tx store.Tx, email wire.Address) error {
-	if removed, err := WasRemoved(tx, email); !removed {
-		return err
-	}
-	for _, key := range removalKeys(email) {
-		if err := removedRows.Delete(tx, key); err != nil {
-			return err
-		}
-	}
-	return b.Put(tx, append(removalKeys(email), ErasedSubject(string(email)))...)
-}
-
-func removalKeys(email wire.Address) []string {
-	return []string{removedKey(email), removedUpstreamKey(email)}
 }

@@ -10,7 +10,6 @@ import (
 
 	"github.com/fwdnet/spresso/internal/address"
 	"github.com/fwdnet/spresso/internal/state/table"
-	"github.com/fwdnet/spresso/internal/token"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
 )
@@ -20,8 +19,6 @@ const (
 	spellingRows = table.Of[struct{}]("idp/spelling/")
 	// spellingsComplete says that those include the accounts of a store of format 1.
 	spellingsComplete = table.Of[bool]("idp/spellings-complete")
-	// removedRows are the hashes of mailboxes whose account was removed.
-	removedRows = table.Of[struct{}]("idp/removed/")
 )
 
 // MailboxSuffices reports whether nothing that is stored asks more of an address than a mailed code.
@@ -121,33 +118,6 @@ func enableTags(tx store.Tx, owner Account, by Actor) error {
 		}
 	}
 	return nil
-}
-
-// MarkRemoved keeps a mailed code, and an upstream, from making a removed account anew.
-func MarkRemoved(tx store.Tx, email wire.Address) error {
-	if err := removedRows.Put(tx, removedKey(email), struct{}{}); err != nil {
-		return err
-	}
-	return removedRows.Put(tx, removedUpstreamKey(email), struct{}{})
-}
-
-// IsRemovedForUpstream reports whether MarkRemoved has barred an upstream from an address.
-func IsRemovedForUpstream(tx store.Tx, email wire.Address) (bool, error) {
-	return isMarked(tx, removedUpstreamKey(email))
-}
-
-func isMarked(tx store.Tx, key string) (bool, error) {
-	if _, err := removedRows.Get(tx, key); !errors.Is(err, store.ErrNotFound) {
-		return err == nil, err
-	}
-	return IsBarred(tx, key) // An erasure leaves only that.
-}
-
-func removedKey(email wire.Address) string { return token.Hash(address.Mailbox(email)) }
-
-// removedUpstreamKey keeps an address's dots, since an upstream may give j.smith and jsmith to two people.
-func removedUpstreamKey(email wire.Address) string {
-	return token.Hash("upstream " + address.Fold(email))
 }
 
 func hasTag(email wire.Address) bool { return strings.Contains(email.Local(), "+") }

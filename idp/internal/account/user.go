@@ -1,13 +1,11 @@
 package account
 
 import (
-	"errors"
 	"log/slog"
 	"slices"
 	"strings"
 
 	"github.com/fwdnet/spresso/internal/token"
-	"github.com/fwdnet/spresso/internal/web/lang"
 	"github.com/fwdnet/spresso/internal/wire"
 )
 
@@ -54,7 +52,7 @@ func Usable(name string, groups []string, log *slog.Logger) wire.Attributes {
 		}
 	}
 	if problem != nil {
-		log.Warn("part of a user's name or groups in the directory is left out", "error", problem)
+		log.Warn("part of a user's name or groups from a directory or an upstream is left out", "error", problem)
 	}
 	return usable
 }
@@ -107,20 +105,3 @@ func (i Identity) Key() string { return token.Hash(i.Issuer + " " + i.Subject) }
 func (a Account) IsBoundTo(person Identity) bool {
 	return a.Upstream != nil && a.Upstream.Key() == person.Key()
 }
-
-// ErrRefused is idp.ErrRefused.
-var ErrRefused = errors.New("unknown user or wrong password")
-
-// A Refusal is ErrRefused with a reason. It converts from idp.Refusal, which says who is told that.
-type Refusal struct {
-	Reason        string
-	RightPassword bool
-}
-
-func (r Refusal) Error() string { return r.Reason }
-
-// Unwrap returns ErrRefused.
-func (Refusal) Unwrap() error { return ErrRefused }
-
-// ErrDisabled is the Refusal of a disabled account.
-var ErrDisabled = Refusal{Reason: lang.Mark("the account is disabled")}
