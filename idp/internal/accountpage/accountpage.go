@@ -29,8 +29,7 @@ type Site struct {
 	Pages pages.Set
 	Forms once.Forms
 
-	// These two are needed if the policy MailsRecovery.
-	Sender *mail.CodeSender
+	Sender *mail.CodeSender // needed if the policy MailsRecovery
 }
 
 // AddRoutes serves the pages.

@@ -69,7 +69,7 @@ var Routes = []Route{
 	{http.MethodGet, root + "/invite", 0, visit.offerInvitations},
 	{http.MethodPost, root + "/invite", web.MaxForm, visit.invite},
 	{http.MethodGet, root + "/import", 0, visit.offerUpload},
-	{http.MethodPost, root + "/import", maxUploadBody, visit.preview},
+	{http.MethodPost, previewPath, maxUploadBody, visit.preview},
 	{http.MethodPost, root + "/import/apply", maxUploadBody, visit.apply},
 	{http.MethodGet, root + "/log", 0, visit.showLog},
 	{http.MethodGet, root + "/setup", 0, visit.showChecklist},

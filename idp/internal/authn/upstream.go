@@ -105,7 +105,7 @@ func (u Upstreams) proofOf(r Request, answer federation.Waiting, found account.A
 	}
 	proof.After = func(w http.ResponseWriter, outcome error) error {
 		if outcome == nil {
-			u.config.Trips.Finish(w)
+			u.config.Trips.EndAttempt(w)
 		}
 		return u.logRefusal(r.Request, r.Email, outcome)
 	}

@@ -1,6 +1,7 @@
 package erasure
 
 // Every table that can hold something of a person, but for their accounts.
+// Those that their packages don't export go by prefix, which is part of the stored format.
 
 import (
 	"encoding/json"

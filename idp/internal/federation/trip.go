@@ -169,10 +169,7 @@ func (t *Trips) keepAnswer(r *http.Request, judge Judge) error {
 	failed := func(err error) bool { return err != nil }
 	err = throttle.Try(ctx, t.Store, buckets, failed, func() (err error) {
 		answer, err = judge(r, attempt, func(asked Attempt) (account.Identity, error) { return t.verify(r, up, asked) })
-		if err != nil {
-			return Explain(attempt.Email, err)
-		}
-		return nil
+		return Explain(attempt.Email, err)
 	})
 	if err != nil {
 		return err
@@ -261,5 +258,5 @@ func (w Waiting) Spend(tx store.Tx) error {
 	return answerRows.Delete(tx, w.key)
 }
 
-// Finish ends the browser's attempt.
-func (t *Trips) Finish(w http.ResponseWriter) { t.cookie.Clear(w) }
+// EndAttempt makes the browser forget its attempt.
+func (t *Trips) EndAttempt(w http.ResponseWriter) { t.cookie.Clear(w) }

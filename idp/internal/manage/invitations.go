@@ -54,7 +54,7 @@ func (a Accounts) InviteMany(ctx context.Context, users []account.User, options 
 		}
 		round.sender = &sender
 	}
-	named, err := a.invitees(ctx, users, nil, options.Lifetime)
+	named, err := a.typedInvitees(ctx, users, options.Lifetime)
 	if err != nil {
 		return fmt.Errorf("nobody was invited: %w", err)
 	}
@@ -93,7 +93,7 @@ func (r *invitationRound) inviteWaiting(ctx context.Context, waiting, atUpstream
 	if len(waiting) == 0 {
 		return nil
 	}
-	users, err := r.invitees(ctx, nil, waiting, r.lifetime)
+	users, err := r.invitees(ctx, waiting, r.lifetime)
 	if err != nil {
 		return fmt.Errorf("%s and those after them were not invited: %w", waiting[0].Email, err)
 	}
@@ -113,7 +113,7 @@ func (r *invitationRound) inviteEach(ctx context.Context, users []invitee) error
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		if err := r.inviteAll(ctx, r.lifetime, batch...); err != nil {
+		if err := r.storeInvitations(ctx, r.lifetime, batch...); err != nil {
 			return err
 		}
 		var made []Invitation
@@ -164,15 +164,15 @@ func (r *invitationRound) mailAndInvite(ctx context.Context, user invitee) error
 		r.unclear = 0
 	}
 	if made.Problem == "" {
-		if err := r.inviteAll(ctx, r.lifetime, user); err != nil {
+		if err := r.storeInvitations(ctx, r.lifetime, user); err != nil {
 			return err
 		}
 	}
 	return r.report([]Invitation{made})
 }
 
-// inviteAll can't be cancelled, since a mail may have gone out.
-func (a Accounts) inviteAll(ctx context.Context, lifetime time.Duration, users ...invitee) error {
+// storeInvitations can't be cancelled, since a mail may have gone out.
+func (a Accounts) storeInvitations(ctx context.Context, lifetime time.Duration, users ...invitee) error {
 	return a.Store.Update(context.WithoutCancel(ctx), func(tx store.Tx) error {
 		for _, user := range users {
 			if err := a.invite(tx, user, lifetime); err != nil {
@@ -183,20 +183,25 @@ func (a Accounts) inviteAll(ctx context.Context, lifetime time.Duration, users .
 	})
 }
 
+// typedInvitees is invitees for users as someone typed them.
+func (a Accounts) typedInvitees(ctx context.Context, typed []account.User, lifetime time.Duration) (_ []invitee, err error) {
+	normal := make([]account.User, len(typed))
+	for i, user := range typed {
+		if normal[i], err = a.newUser(ctx, user); err != nil {
+			return nil, err
+		}
+	}
+	return a.invitees(ctx, normal, lifetime)
+}
+
 // invitees returns the users in order, each once and with their name. It fails unless all can be invited.
-func (a Accounts) invitees(ctx context.Context, typed, waiting []account.User, lifetime time.Duration) ([]invitee, error) {
+func (a Accounts) invitees(ctx context.Context, normal []account.User, lifetime time.Duration) ([]invitee, error) {
 	served, err := account.ReadLastServed(ctx, a.Store)
 	if err != nil {
 		return nil, err
 	}
 	var users []invitee
-	for _, user := range typed {
-		if user, err = a.newUser(ctx, user); err != nil {
-			return nil, err
-		}
-		users = append(users, invitee{User: user})
-	}
-	for _, user := range waiting {
+	for _, user := range normal {
 		users = append(users, invitee{User: user})
 	}
 	slices.SortStableFunc(users, func(a, b invitee) int { return compareEmail(a, b.Email) })

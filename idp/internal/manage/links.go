@@ -22,7 +22,7 @@ var ErrOwnAccess = web.Refusef(http.StatusConflict, "own_access",
 
 // Invite returns the path of a link with which a user sets up their account, or "" if they sign in at an upstream.
 func (a Accounts) Invite(ctx context.Context, user account.User, lifetime time.Duration) (path string, err error) {
-	invitees, err := a.invitees(ctx, []account.User{user}, nil, lifetime)
+	invitees, err := a.typedInvitees(ctx, []account.User{user}, lifetime)
 	if err != nil {
 		return "", err
 	}

@@ -222,17 +222,23 @@ func (a Accounts) Remove(ctx context.Context, typed string) error {
 		if err != nil { // A damaged one can go.
 			found = account.Account{User: account.User{Email: email}, Addresses: []string{email}}
 		}
-		if err := found.Remove(tx); err != nil {
-			return err
-		}
-		if err := account.DisableTags(tx, wire.Address(email), found.ID, a.Actor); err != nil {
-			return err
-		}
-		if err := account.MarkRemoved(tx, wire.Address(email)); err != nil {
+		if err := a.vacate(tx, found, wire.Address(email)); err != nil {
 			return err
 		}
 		return a.Actor.Event("account_removed", email).Record(tx)
 	})
+}
+
+// vacate deletes the account at an address, and lets no sign-in make another. The mail there often still
+// reaches the user, so a fresh account would get around their second factor, or their being disabled.
+func (a Accounts) vacate(tx store.Tx, found account.Account, email wire.Address) error {
+	if err := found.Remove(tx); err != nil {
+		return err
+	}
+	if err := account.DisableTags(tx, email, found.ID, a.Actor); err != nil {
+		return err
+	}
+	return account.MarkRemoved(tx, email)
 }
 
 // Erase removes all that is held about an address.

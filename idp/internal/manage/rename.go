@@ -45,7 +45,11 @@ func (a Accounts) Rename(ctx context.Context, typedFrom, typedTo string) (notes 
 			return err
 		}
 		notes = a.renameNotes(found, to, served)
-		if err := a.vacate(tx, found, to); err != nil {
+		old := wire.Address(found.Email)
+		if err := a.vacate(tx, found, old); err != nil {
+			return err
+		}
+		if err := mail.EndProviderCodes(tx, old, wire.Address(to)); err != nil {
 			return err
 		}
 		return a.settle(tx, found, to, served)
@@ -67,7 +71,7 @@ func renamable(tx store.Tx, from, to string) (found account.Account, served acco
 		return found, served, err
 	}
 	domains := served.Domains
-	if len(domains) == 0 { // No provider of this release has run on the store.
+	if len(domains) == 0 { // The store doesn't say how it was served.
 		domains = []string{wire.Address(from).Domain()}
 	}
 	const inDirectory = "change the address in the directory, and an LDAP account follows its entry, with its passkeys and authenticator app"
@@ -99,22 +103,6 @@ func (a Accounts) checkNotInDirectory(ctx context.Context, email string) error {
 		return fmt.Errorf("%s is in use in the directory", email)
 	}
 	return nil
-}
-
-// vacate leaves the old address as Remove does. Its mail often still reaches the user, so a
-// fresh account there would get around their second factor, or their being disabled.
-func (a Accounts) vacate(tx store.Tx, found account.Account, to string) error {
-	from := wire.Address(found.Email)
-	if err := found.Remove(tx); err != nil {
-		return err
-	}
-	if err := account.DisableTags(tx, from, found.ID, a.Actor); err != nil {
-		return err
-	}
-	if err := account.MarkRemoved(tx, from); err != nil {
-		return err
-	}
-	return mail.EndProviderCodes(tx, from, wire.Address(to))
 }
 
 // settle stores the account at its new address. Its ID stays, since its passkeys hold that.

@@ -8,7 +8,6 @@ import (
 	"github.com/fwdnet/spresso/idp/internal/pages"
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
-	"github.com/fwdnet/spresso/store"
 )
 
 // AddRoutes serves all that a stand-in has beyond the protocol's own routes.
@@ -60,11 +59,7 @@ func (s *StandIn) checkSignedIn(r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	has, err := s.sessions.Has(r, email)
-	if err == nil && !has {
-		return errNeedCode
-	}
-	return err
+	return s.sessions.check(r, email)
 }
 
 // endSessions ends the session in the form's id, or without one, the address's other sessions.
@@ -73,11 +68,7 @@ func (s *StandIn) endSessions(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	err = s.sessions.endOthers(r, email, r.PostFormValue("id"))
-	if errors.Is(err, store.ErrNotFound) {
-		return errNeedCode
-	}
-	if err != nil {
+	if err := s.sessions.endOthers(r, email, r.PostFormValue("id")); err != nil {
 		return err
 	}
 	return pages.Done(w, r, pages.AccountPath)

@@ -1,4 +1,4 @@
-// Package standin keeps a stand-in's sessions, which hang on no account.
+// Package standin is the provider that signs for any mailbox. It has sessions, and no accounts.
 //
 // The browser's cookie holds its addresses, each with a secret. The store holds
 // only hashes of the two, and nothing that ties one mailbox to another.
@@ -159,14 +159,15 @@ func (s Sessions) SignOut(w http.ResponseWriter, r *http.Request, email wire.Add
 	})
 }
 
-// Has reports whether the browser is signed in as email.
-func (s Sessions) Has(r *http.Request, email wire.Address) (has bool, err error) {
-	err = s.Store.View(r.Context(), func(tx store.Tx) error {
+// check fails with errNeedCode unless the browser is signed in as email.
+func (s Sessions) check(r *http.Request, email wire.Address) error {
+	return s.Store.View(r.Context(), func(tx store.Tx) error {
 		held, err := s.liveTickets(tx, r)
-		has = slices.ContainsFunc(held, isTicketOf(email))
+		if err == nil && !slices.ContainsFunc(held, isTicketOf(email)) {
+			return errNeedCode
+		}
 		return err
 	})
-	return has, err
 }
 
 // An Address is one that a browser is signed in as.
@@ -197,7 +198,7 @@ func (s Sessions) Addresses(r *http.Request) (addresses []Address, err error) {
 }
 
 // endOthers ends another browser's session for email, or with no id, all of them.
-// It fails with store.ErrNotFound unless this browser is signed in as email.
+// It fails with errNeedCode unless this browser is signed in as email.
 func (s Sessions) endOthers(r *http.Request, email wire.Address, id string) error {
 	return s.Store.Update(r.Context(), func(tx store.Tx) error {
 		held, err := s.liveTickets(tx, r)
@@ -206,7 +207,7 @@ func (s Sessions) endOthers(r *http.Request, email wire.Address, id string) erro
 		}
 		own := slices.IndexFunc(held, isTicketOf(email))
 		if own < 0 {
-			return store.ErrNotFound
+			return errNeedCode
 		}
 		var all []Session
 		err = table.WithExpired(tx, func() (err error) {

@@ -58,11 +58,7 @@ func (s *StandIn) Authenticate(w http.ResponseWriter, r *http.Request, email wir
 	if _, offered := s.methods.For(r); offered {
 		return account.User{}, s.signIn(w, authn.Request{Request: r, Email: string(email)})
 	}
-	has, err := s.sessions.Has(r, email)
-	if err == nil && !has {
-		return account.User{}, errNeedCode
-	}
-	return account.User{}, err
+	return account.User{}, s.sessions.check(r, email)
 }
 
 // Confirm takes credentials for the page of sessions.
@@ -93,7 +89,7 @@ func (u upstreams) Check(r authn.Request) (authn.Proof, error) {
 	}
 	finish := func(w http.ResponseWriter, outcome error) error {
 		if outcome == nil {
-			u.Finish(w)
+			u.EndAttempt(w)
 		}
 		return outcome
 	}
