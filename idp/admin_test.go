@@ -119,7 +119,7 @@ func TestEveryAdminRouteIsGuarded(t *testing.T) {
 		admin.Header.Set("Origin", "https://shop.test")
 		wantRefused(admin, http.StatusForbidden, "wrong_origin")
 		admin.Header.Del("Origin")
-		time.Sleep(adminpage.SignInLasts - time.Second)
+		time.Sleep(15*time.Minute - time.Second)
 		for _, route := range adminpage.Routes {
 			if answer := ask(admin, route); answer.Status > http.StatusBadRequest {
 				t.Errorf("%s %s gives an admin %d", route.Method, route.Path, answer.Status)

@@ -197,7 +197,7 @@ func TestALateFormKeepsWhatWasTyped(t *testing.T) {
 		admin := w.confirmedAs(mira)
 		key := w.addPasskeyFor(admin)
 		form, user := admin.Get(corp+adminPath+"/invite"), userPage(admin, jo)
-		time.Sleep(adminpage.SignInLasts)
+		time.Sleep(15 * time.Minute)
 		admin.Header.Set("Accept", "text/html")
 		late := submit(t, admin, form, "/invite", "addresses", `"Cy <b>" <cy@corp.test>`).Want(http.StatusUnauthorized)
 		post(admin, confirmPath, append([]string{"email", mira}, key.Use(admin)...)...).Want(http.StatusOK)

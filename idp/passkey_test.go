@@ -9,7 +9,6 @@ import (
 	"github.com/go-webauthn/webauthn/protocol"
 
 	"github.com/fwdnet/spresso/idp/internal/account"
-	"github.com/fwdnet/spresso/idp/internal/authn"
 	"github.com/fwdnet/spresso/internal/testkit/logintest"
 )
 
@@ -68,7 +67,7 @@ func TestACeremonyWorksOnceAndBriefly(t *testing.T) {
 
 		shown, late := key.Use(user), key.Use(user)
 		wantOneWinner(t, func() logintest.Answer { return sign(w.browser(), mira, "", shown...) })
-		time.Sleep(authn.CeremonyLifetime + time.Second)
+		time.Sleep(10*time.Minute + time.Second)
 		sign(w.browser(), mira, "", late...).WantRefusal(http.StatusBadRequest, "bad_ceremony")
 	})
 }

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/fwdnet/spresso/idp/internal/account"
-	"github.com/fwdnet/spresso/idp/internal/accountpage"
 	"github.com/fwdnet/spresso/internal/mail"
 	"github.com/fwdnet/spresso/internal/testkit"
 )
@@ -39,7 +38,7 @@ func (w mailWorld) wantDead(link string) {
 func TestAForgottenPasswordIsRecovered(t *testing.T) {
 	inMailWorld(t, Config{}, func(t *testing.T, w mailWorld) {
 		link := w.recoveryLink(mira)
-		time.Sleep(accountpage.RecoveryLifetime)
+		time.Sleep(30 * time.Minute)
 		w.wantDead(link)
 		link = w.recoveryLink(mira)
 		w.succeed(errors.Join(w.accounts().Disable(t.Context(), mira), w.accounts().Enable(t.Context(), mira)))

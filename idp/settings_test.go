@@ -70,7 +70,7 @@ func TestSettingsNeedFreshCredentials(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := newWorldInMemory(t, Config{})
 		fromDialog, stale := w.browser(), w.confirmedAs(mira)
-		time.Sleep(accountpage.ConfirmedFor)
+		time.Sleep(5 * time.Minute)
 		sign(fromDialog, mira, password).Want(http.StatusOK)
 		post(stale, confirmPath, "email", mira).WantRefusal(http.StatusUnauthorized, "credentials_needed")
 		for _, route := range []string{

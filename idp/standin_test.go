@@ -2,7 +2,6 @@ package idp
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -13,7 +12,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/fwdnet/spresso/idp/internal/account"
 	"github.com/fwdnet/spresso/internal/testkit"
 	"github.com/fwdnet/spresso/internal/testkit/logintest"
 	"github.com/fwdnet/spresso/internal/wire"
@@ -64,9 +62,7 @@ func TestAStandInKeepsOnlySessions(t *testing.T) {
 		if !support.Has(wire.FeatureStandIn) || support.Has(wire.FeatureAttributes) {
 			t.Errorf("its features are %v", support.Features)
 		}
-		if err := w.accounts().Add(t.Context(), User{Email: mira}, password); !errors.Is(err, account.ErrNoAccounts) {
-			t.Errorf("adding an account gives %v", err)
-		}
+		wantFailure(t, w.accounts().Add(t.Context(), User{Email: mira}, password), "a stand-in has no accounts")
 		for _, email := range []string{"root@localhost", "root@localhost.localdomain", "root@db.internal", "root@10.0.0.1", "jo%other.test@plain.test"} {
 			post(w.browser(), "/idp/mail", "email", email).WantRefusal(http.StatusBadRequest, "bad_address")
 		}

@@ -17,7 +17,6 @@ import (
 
 	"github.com/fwdnet/spresso/idp/internal/account"
 	"github.com/fwdnet/spresso/idp/internal/authn"
-	"github.com/fwdnet/spresso/idp/internal/directory"
 	hashing "github.com/fwdnet/spresso/idp/internal/password"
 	"github.com/fwdnet/spresso/internal/state/table"
 	"github.com/fwdnet/spresso/internal/testkit"
@@ -38,7 +37,7 @@ const (
 	helpPath    = "/idp/help"
 	linkPath    = "/idp/welcome"
 
-	recheckAfter = directory.RecheckAfter
+	recheckAfter = 5 * time.Minute
 )
 
 var tag = wire.NewTag(wire.NewKey(), "https://shop.test")

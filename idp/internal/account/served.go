@@ -50,14 +50,11 @@ func (s Served) HasUpstream(email string) bool {
 	return slices.Contains(s.UpstreamDomains, wire.Address(email).Domain())
 }
 
-// ErrNoAccounts refuses an account that would never be looked at.
-var ErrNoAccounts = errors.New("a stand-in has no accounts, and this store is a stand-in's")
-
-// CheckMayAdd returns ErrNoAccounts for a stand-in's store.
+// CheckMayAdd refuses a stand-in's store, where an account would never be looked at.
 func CheckMayAdd(ctx context.Context, db store.Store) error {
 	last, err := ReadLastServed(ctx, db)
 	if last.StandIn {
-		return ErrNoAccounts
+		return errors.New("a stand-in has no accounts, and this store is a stand-in's")
 	}
 	return err
 }

@@ -125,7 +125,7 @@ func (s *Site) readyView(_ *http.Request, v authn.Visitor) (view, error) {
 
 func (s *Site) accountView(r *http.Request, v authn.Visitor) (view, error) {
 	page := view{
-		View: s.Pages.View, Account: v.Account, ThisDevice: v.Device.ID, Confirmed: v.Device.ConfirmedWithin(ConfirmedFor),
+		View: s.Pages.View, Account: v.Account, ThisDevice: v.Device.ID, Confirmed: v.Device.ConfirmedWithin(confirmedFor),
 		External: v.IsExternal(), HasPassword: v.HasPassword(), NeedsFactor: v.MustEnrol,
 		ByMail: v.Device.ByMail, Admin: v.IsAdmin(s.Auth.Policy.AdminGroup),
 	}

@@ -16,8 +16,8 @@ import (
 	"github.com/fwdnet/spresso/store"
 )
 
-// ConfirmedFor is how long after giving credentials a user may change them.
-const ConfirmedFor = 5 * time.Minute
+// confirmedFor is how long after giving credentials a user may change them.
+const confirmedFor = 5 * time.Minute
 
 // A setting is a route of the account page. It returns its JSON answer, if it has one.
 type setting func(*http.Request, authn.Visitor) (any, error)
@@ -31,7 +31,7 @@ func (s *Site) signedIn(serve setting) web.Handler {
 func (s *Site) confirmed(serve setting) web.Handler { return s.guard(s.checkConfirmed, serve) }
 
 func (s *Site) checkConfirmed(v authn.Visitor) error {
-	if !v.Device.ConfirmedWithin(ConfirmedFor) {
+	if !v.Device.ConfirmedWithin(confirmedFor) {
 		return web.Refuse(http.StatusUnauthorized, "confirmation_needed", "Confirm that it's you, and then try again.")
 	}
 	if v.IsAdmin(s.Auth.Policy.AdminGroup) && v.HasSecondFactor() && !v.Device.Strong {

@@ -21,8 +21,8 @@ import (
 	"github.com/fwdnet/spresso/store"
 )
 
-// RecoveryLifetime is that of a mailed link.
-const RecoveryLifetime = 30 * time.Minute
+// recoveryLifetime is that of a mailed link.
+const recoveryLifetime = 30 * time.Minute
 
 type helpView struct {
 	pages.View
@@ -83,7 +83,7 @@ func (s *Site) askForRecovery(r *http.Request) (mail.Delivery, error) {
 		}
 		return s.Store.Update(ctx, recoveryOutcome(event, delivery).Record)
 	}
-	return s.Sender.Run(r, email, mail.Errand{Lifetime: RecoveryLifetime, Compose: compose, Done: done})
+	return s.Sender.Run(r, email, mail.Errand{Lifetime: recoveryLifetime, Compose: compose, Done: done})
 }
 
 func recoveryOutcome(event seclog.Event, delivery mail.Delivery) seclog.Event {
@@ -125,7 +125,7 @@ func (s *Site) issueRecoveryLink(ctx context.Context, event seclog.Event, found 
 		if now.ID != found.ID || now.Disabled {
 			return authn.ErrDeadLink
 		}
-		return now.IssueRecoveryLink(tx, secret, time.Now().Add(RecoveryLifetime))
+		return now.IssueRecoveryLink(tx, secret, time.Now().Add(recoveryLifetime))
 	})
 	return secret, err
 }

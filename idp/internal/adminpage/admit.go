@@ -15,8 +15,8 @@ import (
 	"github.com/fwdnet/spresso/store"
 )
 
-// SignInLasts is how long after giving credentials an admin may use the page.
-const SignInLasts = 15 * time.Minute
+// signInLasts is how long after giving credentials an admin may use the page.
+const signInLasts = 15 * time.Minute
 
 var (
 	// ErrNoAdmin refuses a user who is no admin.
@@ -37,7 +37,7 @@ func (s *site) admit(r *http.Request) (manage.Accounts, error) {
 	if err := checkAdmin(v.Account, v.Device, s.Group); err != nil {
 		return manage.Accounts{}, err
 	}
-	if !v.Device.ConfirmedWithin(SignInLasts) {
+	if !v.Device.ConfirmedWithin(signInLasts) {
 		return manage.Accounts{}, errAdminSignIn
 	}
 	accounts := s.Accounts

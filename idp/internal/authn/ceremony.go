@@ -12,8 +12,8 @@ import (
 	"github.com/fwdnet/spresso/store"
 )
 
-// CeremonyLifetime is how long a browser has to answer with a passkey, or to set up a factor.
-const CeremonyLifetime = 10 * time.Minute
+// ceremonyLifetime is how long a browser has to answer with a passkey, or to set up a factor.
+const ceremonyLifetime = 10 * time.Minute
 
 // A ceremony is what we asked a browser to prove. The browser carries it, sealed.
 type ceremony struct {

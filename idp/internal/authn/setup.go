@@ -35,7 +35,7 @@ type Config struct {
 
 // New returns an Authenticator.
 func New(ctx context.Context, config Config) (*Authenticator, error) {
-	ceremonies, err := token.LoadSealer[ceremony](ctx, config.Store, "idp/ceremony", CeremonyLifetime)
+	ceremonies, err := token.LoadSealer[ceremony](ctx, config.Store, "idp/ceremony", ceremonyLifetime)
 	if err != nil {
 		return nil, err
 	}

@@ -1,7 +1,7 @@
 // Package directory keeps a provider's copies of the accounts in a directory, such as LDAP.
 //
 // Passkeys, second factors, sessions and Disable hang on a copy. It is trusted for
-// RecheckAfter, and then the directory is asked again. An outage refuses a sign-in; it never allows one.
+// a few minutes, and then the directory is asked again. An outage refuses a sign-in; it never allows one.
 package directory
 
 import (
@@ -19,8 +19,8 @@ import (
 	"github.com/fwdnet/spresso/store"
 )
 
-// RecheckAfter is how long a user can go on after leaving the directory.
-const RecheckAfter = 5 * time.Minute
+// recheckAfter is how long a user can go on after leaving the directory.
+const recheckAfter = 5 * time.Minute
 
 const askTimeout = 10 * time.Second
 
@@ -64,7 +64,7 @@ type Directory struct {
 // NewAccount returns a copy that the directory has yet to vouch for.
 func NewAccount(user account.User) account.Account {
 	fresh := account.New(user)
-	fresh.External = fresh.Created.Add(-RecheckAfter)
+	fresh.External = fresh.Created.Add(-recheckAfter)
 	return fresh
 }
 
@@ -116,7 +116,7 @@ func (d *Directory) IsStale(found account.Account) bool {
 		return false
 	}
 	isUnmoved := d.Identifier != nil && found.Entry == ""
-	return d.Authenticator == nil || isUnmoved || !clock.Within(found.External, RecheckAfter)
+	return d.Authenticator == nil || isUnmoved || !clock.Within(found.External, recheckAfter)
 }
 
 // Recheck asks the directory about the account found at an address. It returns
