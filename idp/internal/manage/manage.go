@@ -222,7 +222,7 @@ func (a Accounts) Remove(ctx context.Context, typed string) error {
 		if err != nil { // A damaged one can go.
 			found = account.Account{User: account.User{Email: email}, Addresses: []string{email}}
 		}
-		if err := a.vacate(tx, found, wire.Address(email)); err != nil {
+		if err := vacate(tx, found, wire.Address(email), a.Actor); err != nil {
 			return err
 		}
 		return a.Actor.Event("account_removed", email).Record(tx)
@@ -231,11 +231,11 @@ func (a Accounts) Remove(ctx context.Context, typed string) error {
 
 // vacate deletes the account at an address, and lets no sign-in make another. The mail there often still
 // reaches the user, so a fresh account would get around their second factor, or their being disabled.
-func (a Accounts) vacate(tx store.Tx, found account.Account, email wire.Address) error {
+func vacate(tx store.Tx, found account.Account, email wire.Address, by account.Actor) error {
 	if err := found.Remove(tx); err != nil {
 		return err
 	}
-	if err := account.DisableTags(tx, email, found.ID, a.Actor); err != nil {
+	if err := account.DisableTags(tx, email, found.ID, by); err != nil {
 		return err
 	}
 	return account.MarkRemoved(tx, email)

@@ -46,7 +46,7 @@ func (a Accounts) Rename(ctx context.Context, typedFrom, typedTo string) (notes 
 		}
 		notes = a.renameNotes(found, to, served)
 		old := wire.Address(found.Email)
-		if err := a.vacate(tx, found, old); err != nil {
+		if err := vacate(tx, found, old, a.Actor); err != nil {
 			return err
 		}
 		if err := mail.EndProviderCodes(tx, old, wire.Address(to)); err != nil {
