@@ -2,6 +2,7 @@ package rp
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -70,5 +71,8 @@ func storedSpellings(ctx context.Context, db store.Store, email wire.Address) ([
 		}
 		return nil
 	})
+	if errors.Is(err, accesslog.ErrDamaged) { // Those that held the address are gone.
+		err = nil
+	}
 	return slices.Sorted(maps.Keys(found)), err
 }

@@ -189,9 +189,7 @@ func TestErase(t *testing.T) {
 			testkit.NoError(t, site.RetainSession(t.Context(), user.SessionID, time.Now().Add(4*week)))
 		}
 	}
-	testkit.NoError(t, db.Update(t.Context(), func(tx store.Tx) error {
-		return tx.Put(store.Record{Key: "rp/session-seat/a.example/a hash of mira@corp.example", Value: []byte("{}")})
-	}))
+	putRaw(t, db, "rp/session-seat/a.example/a hash of mira@corp.example", "{}")
 	erased := testkit.Must(rp.Erase(t.Context(), db, " Mira@Corp.example"))
 	if erased.Sessions != 4 || erased.LogEntries != 8 || erased.MailCodes != 2 || !slices.Equal(erased.Spellings, []string{"mira+shop@corp.example"}) {
 		t.Errorf("erased %+v", erased)
@@ -208,5 +206,42 @@ func TestErase(t *testing.T) {
 	}))
 	if left := testkit.Must(rp.ListSessions(t.Context(), db, "")); len(left) != 4 || len(logOf(t, db, "")) != 8 {
 		t.Errorf("the others have %+v and %q", left, logOf(t, db, ""))
+	}
+}
+
+func putRaw(t *testing.T, db store.Store, key, value string) {
+	t.Helper()
+	testkit.NoError(t, db.Update(t.Context(), func(tx store.Tx) error { return tx.Put(store.Record{Key: key, Value: []byte(value)}) }))
+}
+
+func TestADamagedLogEntryHidesNoOther(t *testing.T) {
+	db := testkit.Store(t)
+	site := rptest.New(t, rp.Config{Store: db, KeepLog: week})
+	signedIn(site, rp.User{Email: "mira@corp.example"})
+	signedIn(site, rp.User{Email: "mira+x@corp.example"})
+	putRaw(t, db, "rp/log/a.example/1", `{"email":"jo@corp.example","me`)
+	putRaw(t, db, "rp/log/a.example/2", `{"email":"mira@corp.example","me`)
+
+	seen := 0
+	err := rp.WalkLog(t.Context(), db, "", time.Time{}, func(part []rp.LogEntry) error {
+		seen += len(part)
+		return nil
+	})
+	if seen != 2 || err == nil || !strings.Contains(err.Error(), "damaged entries") {
+		t.Errorf("the log gave %d entries, and %v", seen, err)
+	}
+
+	erased, err := rp.Erase(t.Context(), db, "mira@corp.example")
+	if err != nil || erased.LogEntries != 2 || !slices.Equal(erased.Spellings, []string{"mira+x@corp.example"}) {
+		t.Errorf("erased %+v: %v", erased, err)
+	}
+}
+
+func TestADamagedSessionKeepsNoOtherFromEnding(t *testing.T) {
+	db := testkit.Store(t)
+	signedIn(rptest.New(t, rp.Config{Store: db}), rp.User{Email: "mira@corp.example"})
+	putRaw(t, db, "rp/session/a.example/1", `{"em`)
+	if ended, err := rp.EndSessions(t.Context(), db, "@corp.example"); ended != 1 || err == nil || !strings.Contains(err.Error(), "damaged") {
+		t.Errorf("ended %d: %v", ended, err)
 	}
 }

@@ -25,6 +25,7 @@ type LogEntry struct {
 
 // WalkLog gives use the entries in db since a time, in parts: each site's in turn, oldest first. It stops at use's first
 // error. who is an address with its other spellings, "@domain" without its subdomains, or "" for all.
+// If some entries are damaged, it gives all the others, and then fails.
 func WalkLog(ctx context.Context, db store.Store, who string, since time.Time, use func([]LogEntry) error) error {
 	wanted, err := address.ParseWho(who)
 	if err != nil {

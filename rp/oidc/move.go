@@ -14,6 +14,7 @@ import (
 	"github.com/fwdnet/spresso/internal/token"
 	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/rp"
+	"github.com/fwdnet/spresso/rp/internal/accesslog"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -176,10 +177,13 @@ func (m move) isFree(ctx context.Context, db store.Store, email wire.Address) (_
 			return nil
 		})
 	}
-	if errors.Is(err, errSeen) {
+	switch {
+	case errors.Is(err, errSeen):
 		return false, stored.Left, nil
+	case err == nil, errors.Is(err, accesslog.ErrDamaged): // A damaged entry is no sign of anyone.
+		return true, stored.Left, nil
 	}
-	return err == nil, stored.Left, err
+	return false, stored.Left, err
 }
 
 func (m move) record(tx store.Tx) error {

@@ -91,6 +91,8 @@ func TestTheLogShowsThatAnAddressIsInUse(t *testing.T) {
 	w.login = testkit.Must(rp.New(t.Context(), rp.Config{Origin: issuer, Store: w.db, Forwarders: []string{testkit.NoForwarder}, KeepLog: time.Hour}))
 	w.restart(wiki, spa)
 	w.subs(jo)
+	damaged := store.Record{Key: "rp/log/a.test/1", Value: []byte("{")} // It neither hides an entry nor stops a move.
+	testkit.NoError(t, w.db.Update(t.Context(), func(tx store.Tx) error { return tx.Put(damaged) }))
 	if _, err := w.move(mira, jo); !strings.Contains(fmt.Sprint(err), "the log shows") {
 		t.Errorf("got %v", err)
 	}

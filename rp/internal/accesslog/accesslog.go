@@ -5,6 +5,7 @@
 package accesslog
 
 import (
+	"bytes"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -94,8 +95,12 @@ func (l Log) ApplyKeep(ctx context.Context) error {
 	return retention.Set(ctx, l.Store, l.Keep)
 }
 
+// ErrDamaged means that Walk gave all the entries that can be read, but not all can.
+var ErrDamaged = errors.New("the log of sign-ins has damaged entries, which are left out")
+
 // Walk gives use the entries that match, some at a time: each site's in turn, oldest first.
 func Walk(ctx context.Context, db store.Store, matches func(Entry) bool, use func([]Entry) error) error {
+	var damage error
 	for batch, err := range table.Batches(ctx, db, string(entries)) {
 		if err != nil {
 			return err
@@ -104,7 +109,8 @@ func Walk(ctx context.Context, db store.Store, matches func(Entry) bool, use fun
 		for _, record := range batch {
 			entry, err := entries.Decode(record)
 			if err != nil {
-				return err
+				damage = ErrDamaged
+				continue
 			}
 			if matches(entry) {
 				found = append(found, entry)
@@ -117,10 +123,18 @@ func Walk(ctx context.Context, db store.Store, matches func(Entry) bool, use fun
 			return err
 		}
 	}
-	return nil
+	return damage
 }
 
-// Erase deletes the entries of an address at every site, and returns how many.
+// Erase deletes the entries of an address at every site, and the damaged ones that hold it. It returns how many.
 func Erase(ctx context.Context, db store.Store, email string) (int, error) {
-	return entries.DeleteWhere(ctx, db, func(entry Entry) bool { return entry.Email == email })
+	quoted := fmt.Appendf(nil, `"%s"`, table.InJSON(email))
+	isHers := func(record store.Record) bool {
+		entry, err := entries.Decode(record)
+		if err != nil {
+			return bytes.Contains(record.Value, quoted)
+		}
+		return entry.Email == email
+	}
+	return table.Purge(ctx, db, string(entries), isHers, table.Drop)
 }

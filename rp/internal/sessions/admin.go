@@ -46,7 +46,7 @@ func walk(ctx context.Context, db store.Store, who string, withExpired bool, use
 	}
 	s := newSearch(wanted, withExpired)
 	var part []Listed
-	var failures error // A damaged row in one table must not hide the other.
+	var failures error // A failure in one table must not hide the other.
 	for _, rows := range []table.Of[User]{livePrefix, retainedPrefix} {
 		for from := string(rows); from != ""; {
 			found, next, err := s.read(ctx, db, rows, from)
@@ -65,7 +65,7 @@ func walk(ctx context.Context, db store.Store, who string, withExpired bool, use
 	if len(part) > 0 {
 		err = use(sorted(part))
 	}
-	return errors.Join(failures, err)
+	return errors.Join(failures, s.damage, err)
 }
 
 func sorted(found []Listed) []Listed {

@@ -17,10 +17,12 @@ type search struct {
 	shard string // empty unless it is for one address
 
 	withExpired bool // and those too that a fast clock hides
+
+	damage error // of the last row that couldn't be read; the search goes on past those
 }
 
-func newSearch(who address.Who, withExpired bool) search {
-	s := search{who: who, withExpired: withExpired}
+func newSearch(who address.Who, withExpired bool) *search {
+	s := &search{who: who, withExpired: withExpired}
 	if who.Email != "" {
 		s.shard = shardOf(string(who.Email))
 	}
@@ -28,7 +30,7 @@ func newSearch(who address.Who, withExpired bool) search {
 }
 
 // read returns some of a table's matches from a key on, and the key to go on from. That is "" at the end, or after an error.
-func (s search) read(ctx context.Context, db store.Store, rows table.Of[User], from string) (found []Listed, next string, err error) {
+func (s *search) read(ctx context.Context, db store.Store, rows table.Of[User], from string) (found []Listed, next string, err error) {
 	err = db.View(ctx, func(tx store.Tx) (err error) {
 		scan := func() (err error) {
 			found, next, err = s.scan(ctx, tx, rows, from)
@@ -52,7 +54,7 @@ func (s search) read(ctx context.Context, db store.Store, rows table.Of[User], f
 
 var errPaused = errors.New("the scan goes on from another key")
 
-func (s search) scan(ctx context.Context, tx store.Tx, rows table.Of[User], from string) (found []Listed, next string, err error) {
+func (s *search) scan(ctx context.Context, tx store.Tx, rows table.Of[User], from string) (found []Listed, next string, err error) {
 	prefix := string(rows)
 	err = table.ScanFrom(tx, prefix, from, func(record store.Record) error {
 		site, id, _ := strings.Cut(strings.TrimPrefix(record.Key, prefix), "/")
@@ -66,7 +68,8 @@ func (s search) scan(ctx context.Context, tx store.Tx, rows table.Of[User], from
 		}
 		user, err := rows.Decode(record)
 		if err != nil {
-			return err
+			s.damage = err
+			return ctx.Err()
 		}
 		if s.who.Has(wire.Address(user.Email)) {
 			found = append(found, Listed{User: user.withID(id), Site: site, Expired: rows == retainedPrefix})
