@@ -2,6 +2,7 @@ package oidc
 
 import (
 	"cmp"
+	"context"
 	"embed"
 	"errors"
 	"net/http"
@@ -46,12 +47,11 @@ func (b *Bridge) continueAuthorization(w http.ResponseWriter, r *http.Request) e
 	loginURL := func(email string) string {
 		return withQuery(b.login.URL(), url.Values{"return": {again}, "email": {email}})
 	}
-	sub, err := b.subject(r.Context(), c, user)
+	someoneElse, err := b.hintNamesAnother(r.Context(), request, c, user)
 	if err != nil {
 		return err
 	}
 	silent := request.prompts(spec.PromptNone)
-	someoneElse := request.Subject != "" && request.Subject != sub
 	verdict := c.policy.Decide(applicant(user))
 	native := c.native(request.RedirectURI)
 	if c.OfflineLifetime == 0 || silent { // OpenID Connect ignores offline_access where the user can't be asked.
@@ -97,6 +97,15 @@ func (b *Bridge) continueAuthorization(w http.ResponseWriter, r *http.Request) e
 	}
 	b.login.LogAccess(r.Context(), user, c.ID, "")
 	return b.respond(w, r, request, url.Values{"code": {code}})
+}
+
+// hintNamesAnother reports whether the request has an id_token_hint that is not for user.
+func (b *Bridge) hintNamesAnother(ctx context.Context, request authRequest, c *client, user rp.User) (bool, error) {
+	if request.Subject == "" {
+		return false, nil
+	}
+	sub, err := b.subject(ctx, c, user)
+	return sub != request.Subject, err
 }
 
 // answeredBy reports whether the user signed in after the app asked.

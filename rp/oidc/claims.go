@@ -2,9 +2,6 @@ package oidc
 
 import (
 	"context"
-	"crypto/hmac"
-	"crypto/sha256"
-	"encoding/hex"
 	"encoding/json"
 	"slices"
 	"strings"
@@ -65,18 +62,6 @@ func displayName(user rp.User) string {
 	return user.Name
 }
 
-func (b *Bridge) sessionID(clientID string, user rp.User) string {
-	return pseudonym(b.pseudonymKey, "sid", clientID, user.SessionID)
-}
-
-// pseudonym is in lower-case hex, because some apps' databases ignore case.
-// Apps key their accounts on it, so it must never change.
-func pseudonym(key []byte, kind, clientID, value string) string {
-	mac := hmac.New(sha256.New, key)
-	mac.Write([]byte(kind + " " + clientID + " " + value))
-	return hex.EncodeToString(mac.Sum(nil)[:16])
-}
-
 func (b *Bridge) idToken(ctx context.Context, given consent, user rp.User, nonce string) (string, error) {
 	now := time.Now()
 	claims, err := b.claims(ctx, given, user)
@@ -85,7 +70,7 @@ func (b *Bridge) idToken(ctx context.Context, given consent, user rp.User, nonce
 	}
 	claims["iss"] = b.issuer
 	claims["aud"] = given.Client
-	claims["sid"] = b.sessionID(given.Client, user)
+	claims["sid"] = b.sid(given.Client, user.SessionID)
 	claims["iat"] = now.Unix()
 	claims["exp"] = now.Add(tokenLifetime).Unix()
 	claims["auth_time"] = given.AuthTime

@@ -3,12 +3,10 @@ package oidc
 import (
 	"context"
 	"crypto/rand"
-	"errors"
 	"time"
 
 	spec "github.com/zitadel/oidc/v3/pkg/oidc"
 
-	"github.com/fwdnet/spresso/internal/clock"
 	"github.com/fwdnet/spresso/internal/state/table"
 	"github.com/fwdnet/spresso/internal/token"
 	"github.com/fwdnet/spresso/rp"
@@ -191,31 +189,4 @@ func (s *grantStore) findAccess(ctx context.Context, text string) (consent, erro
 	row, err := s.grants.Read(ctx, s.store, access.Grant)
 	row.Scopes = access.Scopes
 	return row.consent, err
-}
-
-// userOf returns the user of a consent, if their session still counts for it and today's rules let them in.
-func (b *Bridge) userOf(ctx context.Context, given consent) (rp.User, error) {
-	find := b.login.Session
-	if given.Offline != nil {
-		find = b.login.RetainedSession
-	}
-	user, err := find(ctx, given.Session)
-	if errors.Is(err, store.ErrNotFound) {
-		return rp.User{}, invalidGrant("The user's session has ended.")
-	}
-	if err != nil {
-		return rp.User{}, err
-	}
-	c := b.clients[given.Client]
-	if c == nil {
-		return rp.User{}, invalidGrant("No rule lets this user in any more.")
-	}
-	if verdict := c.policy.Decide(applicant(user)); !verdict.Admits() {
-		b.login.LogAccess(ctx, user, c.ID, string(verdict.Refusal))
-		return rp.User{}, invalidGrant("No rule lets this user in any more.")
-	}
-	if given.Offline != nil && !clock.Within(given.Offline.From, c.OfflineLifetime) { // The config may have cut it short.
-		return rp.User{}, invalidGrant("The time for offline access is over.")
-	}
-	return user, nil
 }

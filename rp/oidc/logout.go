@@ -14,7 +14,6 @@ import (
 type logoutRequest struct {
 	Client    string `json:"client,omitempty"`
 	SessionID string `json:"sid,omitempty"` // from id_token_hint
-	Subject   string `json:"sub,omitempty"` // likewise
 	URI       string `json:"uri,omitempty"`
 	State     string `json:"state,omitempty"`
 	// A faulty request counts for nothing, but the user can still sign out.
@@ -54,7 +53,6 @@ func (b *Bridge) readLogout(ctx context.Context, form url.Values) (logoutRequest
 	}
 	request.Client = hint.Client
 	request.SessionID = hint.SessionID
-	request.Subject = hint.Subject
 	return request, nil
 }
 
@@ -78,7 +76,7 @@ func (b *Bridge) finishLogout(w http.ResponseWriter, r *http.Request) error {
 	case errors.Is(err, store.ErrNotFound):
 	case err != nil:
 		return err
-	case r.Method != http.MethodPost && request.SessionID != b.sessionID(request.Client, user):
+	case r.Method != http.MethodPost && request.SessionID != b.sid(request.Client, user.SessionID):
 		page["Email"] = user.Email
 		return b.logoutPage.In(b.languages.For(r)).Render(w, http.StatusOK, page)
 	default:

@@ -52,6 +52,6 @@ func (b *Bridge) holdBySession(tx store.Tx, key string) error {
 	if err != nil {
 		return table.UnlessMissing(err)
 	}
-	sid := pseudonym(b.pseudonymKey, "sid", row.Client, row.Session)
+	sid := b.sid(row.Client, row.Session)
 	return b.issued.hold(tx, holder(row.Client, sid, true), key, time.Now().Add(maxOfflineLifetime))
 }

@@ -12,7 +12,9 @@ import (
 	spec "github.com/zitadel/oidc/v3/pkg/oidc"
 	"github.com/zitadel/oidc/v3/pkg/op"
 
+	"github.com/fwdnet/spresso/internal/clock"
 	"github.com/fwdnet/spresso/internal/token"
+	"github.com/fwdnet/spresso/rp"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -184,10 +186,37 @@ func (b *Bridge) tokenResponse(ctx context.Context, given consent, nonce string)
 		return nil, issue{}, err
 	}
 	given.AuthTime = cmp.Or(given.AuthTime, user.SignedInAt.Unix())
-	next := issue{given, holder(given.Client, b.sessionID(given.Client, user), given.Offline != nil), newSecret()}
+	next := issue{given, holder(given.Client, b.sid(given.Client, user.SessionID), given.Offline != nil), newSecret()}
 	idToken, err := b.idToken(ctx, given, user, nonce)
 	return &spec.AccessTokenResponse{
 		TokenType: spec.BearerToken, AccessToken: next.accessToken, IDToken: idToken,
 		ExpiresIn: uint64(tokenLifetime.Seconds()), Scope: given.Scopes,
 	}, next, err
+}
+
+// userOf returns the user of a consent, if their session still counts for it and today's rules let them in.
+func (b *Bridge) userOf(ctx context.Context, given consent) (rp.User, error) {
+	find := b.login.Session
+	if given.Offline != nil {
+		find = b.login.RetainedSession
+	}
+	user, err := find(ctx, given.Session)
+	if errors.Is(err, store.ErrNotFound) {
+		return rp.User{}, invalidGrant("The user's session has ended.")
+	}
+	if err != nil {
+		return rp.User{}, err
+	}
+	c := b.clients[given.Client]
+	if c == nil {
+		return rp.User{}, invalidGrant("No rule lets this user in any more.")
+	}
+	if verdict := c.policy.Decide(applicant(user)); !verdict.Admits() {
+		b.login.LogAccess(ctx, user, c.ID, string(verdict.Refusal))
+		return rp.User{}, invalidGrant("No rule lets this user in any more.")
+	}
+	if given.Offline != nil && !clock.Within(given.Offline.From, c.OfflineLifetime) { // The config may have cut it short.
+		return rp.User{}, invalidGrant("The time for offline access is over.")
+	}
+	return user, nil
 }
