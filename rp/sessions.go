@@ -9,10 +9,6 @@ import (
 	"github.com/fwdnet/spresso/store"
 )
 
-func (u User) stored() sessions.User {
-	return sessions.User{Email: u.Email, Name: u.Name, Groups: u.Groups, Method: string(u.Method), SignedInAt: u.SignedInAt, SessionID: u.SessionID}
-}
-
 func userOf(u sessions.User) User {
 	return User{Email: u.Email, Name: u.Name, Groups: u.Groups, Method: Method(u.Method), SignedInAt: u.SignedInAt, SessionID: u.SessionID}
 }

@@ -12,12 +12,12 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/fwdnet/spresso/internal/token"
-
 	"github.com/fwdnet/spresso/internal/session"
 	"github.com/fwdnet/spresso/internal/state/table"
 	"github.com/fwdnet/spresso/internal/testkit"
+	"github.com/fwdnet/spresso/internal/token"
 	"github.com/fwdnet/spresso/internal/web"
+	"github.com/fwdnet/spresso/rp/internal/sessions"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -37,16 +37,16 @@ func (j jar) after(w *httptest.ResponseRecorder) jar {
 	return jar{j.login, testkit.Must(http.ParseSetCookie(w.Header().Get("Set-Cookie"))).Value}
 }
 
-func (j jar) try(user User) (jar, error) {
+func (j jar) try(user sessions.User) (jar, error) {
 	w := httptest.NewRecorder()
 	user.SignedInAt = time.Now()
-	if err := j.login.sessions.Start(w, j.request(), user.stored(), func(store.Tx) error { return nil }); err != nil {
+	if err := j.login.sessions.Start(w, j.request(), user, func(store.Tx) error { return nil }); err != nil {
 		return j, err
 	}
 	return j.after(w), nil
 }
 
-func (j jar) as(email string) jar { return testkit.Must(j.try(User{Email: email})) }
+func (j jar) as(email string) jar { return testkit.Must(j.try(sessions.User{Email: email})) }
 
 // asInFormat1 stores a session as the first release did.
 func (j jar) asInFormat1(t *testing.T, email string) jar {
@@ -76,7 +76,7 @@ func TestSigningInAgainKeepsTheSession(t *testing.T) {
 			for _, name := range []string{"Mira", "Mira Moß"} {
 				time.Sleep(time.Minute)
 				old := browser
-				browser = testkit.Must(old.try(User{Email: mira, Name: name}))
+				browser = testkit.Must(old.try(sessions.User{Email: mira, Name: name}))
 				for _, stale := range []jar{old, {login, id}, {login, id + "."}, {login, "."}, {login, strings.Repeat("a", 2000) + ".a"}} {
 					if _, err := login.User(stale.request()); !errors.Is(err, store.ErrNotFound) {
 						t.Errorf("the cookie %.60q gives %v", stale.cookie, err)
@@ -106,7 +106,7 @@ func TestARetainedSessionOutlivesItsExpiryButNotItsEnding(t *testing.T) {
 			return browser, browser.id()
 		}
 		browser, kept := retained(mira)
-		browser = testkit.Must(browser.try(User{Email: mira, Name: "Mira"}))
+		browser = testkit.Must(browser.try(sessions.User{Email: mira, Name: "Mira"}))
 		leaving, signedOut := retained(mira)
 		leaving.signOut(t)
 		shared, replaced := retained(mira)

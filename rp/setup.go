@@ -191,3 +191,11 @@ func parsePeer(site wire.Origin, text string) (wire.Origin, error) {
 	}
 	return peer, checkScheme(site, peer)
 }
+
+// Replace takes over what old has found out about the forwarders. It is for a program
+// that changes its settings while it runs. Call it before l serves.
+func (l *Login) Replace(old *Login) {
+	if l.checker != nil && old.checker != nil {
+		l.checker.Inherit(old.checker)
+	}
+}

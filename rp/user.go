@@ -53,8 +53,6 @@ func UserFrom(ctx context.Context) (User, bool) {
 	return user, ok
 }
 
-var errSignedOut = web.Refuse(http.StatusUnauthorized, "signed_out", "You are not signed in.")
-
 // Require lets only signed-in users through to next. A browser is sent to the
 // login page and then back; a script gets 401.
 func (l *Login) Require(next http.Handler) http.Handler {
@@ -104,7 +102,7 @@ func (l *Login) URL() string { return l.origin.URL(l.prefix) }
 func (l *Login) whoami(w http.ResponseWriter, r *http.Request) error {
 	user, err := l.User(r)
 	if errors.Is(err, store.ErrNotFound) {
-		return errSignedOut.SendJSON(w, l.languages.For(r))
+		return web.ErrSignedOut.SendJSON(w, l.languages.For(r))
 	}
 	if err != nil {
 		return err

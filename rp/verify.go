@@ -7,6 +7,7 @@ import (
 
 	"github.com/fwdnet/spresso/internal/web"
 	"github.com/fwdnet/spresso/internal/wire"
+	"github.com/fwdnet/spresso/rp/internal/sessions"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -26,7 +27,7 @@ func (l *Login) finishLogin(w http.ResponseWriter, r *http.Request) error {
 		}
 		return refusal
 	}
-	err = l.sessions.Start(w, r, user.stored(), func(tx store.Tx) error {
+	err = l.sessions.Start(w, r, user, func(tx store.Tx) error {
 		if err := l.tab.checkTag(tx, login); err != nil {
 			return err
 		}
@@ -43,46 +44,46 @@ func (l *Login) finishLogin(w http.ResponseWriter, r *http.Request) error {
 	if r.PostForm.Has("return") && web.WantsPage(r) {
 		return l.pages.leaveLoginPage(w, r)
 	}
-	return web.JSON(w, http.StatusOK, l.gate.present(user.stored()))
+	return web.JSON(w, http.StatusOK, l.gate.present(user))
 }
 
 // verify returns the user that eia vouches for, if it answers this very login.
-func (l *Login) verify(ctx context.Context, login pendingLogin, eia string) (User, error) {
+func (l *Login) verify(ctx context.Context, login pendingLogin, eia string) (sessions.User, error) {
 	request := login.Request
 	request.Sealed = request.Sealed || l.required.sealed // The token may be from before a restart.
 
 	box, err := wire.ParseBox(eia)
 	if err != nil {
-		return User{}, badAssertion(http.StatusBadRequest, err)
+		return sessions.User{}, badAssertion(http.StatusBadRequest, err)
 	}
 	assertion, err := wire.OpenAssertion(box, request.IAKey)
 	if err != nil {
-		return User{}, badAssertion(http.StatusBadRequest, err)
+		return sessions.User{}, badAssertion(http.StatusBadRequest, err)
 	}
 	// Not even an unknown key causes a fetch: that would show the provider this site.
 	support, method, err := l.providers.signerOf(ctx, login)
 	if err != nil {
-		return User{}, err
+		return sessions.User{}, err
 	}
 	if err := l.checkStillAllowed(login, support); err != nil {
-		return User{}, err
+		return sessions.User{}, err
 	}
 	if err := assertion.Verify(request, support); err != nil {
-		return User{}, badAssertion(http.StatusForbidden, err)
+		return sessions.User{}, badAssertion(http.StatusForbidden, err)
 	}
 	attributes, err := wire.ParseAttributes(assertion.Attributes)
 	if err != nil {
-		return User{}, badAssertion(http.StatusBadRequest, err)
+		return sessions.User{}, badAssertion(http.StatusBadRequest, err)
 	}
 	attributes = attributes.Only(request.Claims)
 	if support.Has(wire.FeatureStandIn) {
 		attributes = wire.Attributes{} // It knows only the mailbox, even where a domain delegates to it.
 	}
-	return User{
+	return sessions.User{
 		Email:      string(request.Email),
 		Name:       attributes.Name,
 		Groups:     attributes.Groups,
-		Method:     method,
+		Method:     string(method),
 		SignedInAt: time.Now().UTC(),
 	}, nil
 }

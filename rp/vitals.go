@@ -2,10 +2,14 @@ package rp
 
 import (
 	"context"
+	"fmt"
 	"net/http"
+	"time"
 
+	listclient "github.com/fwdnet/spresso/internal/fwdlist/client"
 	"github.com/fwdnet/spresso/internal/fwdlist/listreport"
 	"github.com/fwdnet/spresso/internal/server/monitor/vitals"
+	"github.com/fwdnet/spresso/internal/server/notify"
 	"github.com/fwdnet/spresso/internal/state/table"
 )
 
@@ -54,4 +58,16 @@ func (l *Login) vitalsWithStore(ctx context.Context) (vitals.Report, error) {
 func (l *Login) serveHealth(w http.ResponseWriter, r *http.Request) error {
 	l.health.ServeHTTP(w, r)
 	return nil
+}
+
+// avoidedButListed names the forwarders that fail here, while the network goes on listing them.
+func (l *Login) avoidedButListed(context.Context) (conditions []notify.Condition, _ error) {
+	for host, verdict := range l.checker.Failing() {
+		conditions = append(conditions, notify.Condition{
+			Key: "avoided/" + host, Holds: true, After: 30 * time.Minute, Stage: string(verdict),
+			Text: fmt.Sprintf("The forwarder %s fails this site's checks (%s), but is still listed. Run `spresso verify %[1]s` on this "+
+				"server and elsewhere. If it fails only here, check your connection; otherwise tell the registry's operator.", host, listclient.Word(verdict)),
+		})
+	}
+	return conditions, nil
 }

@@ -26,7 +26,7 @@ func StandingOf(ctx context.Context, db store.Store, domain string) (Standing, e
 		return HasProvider, nil
 	case errors.Is(err, errUnseen), errors.Is(err, ErrPending):
 		return Unknown, nil
-	case errors.Is(err, ErrBroken), errors.Is(err, ErrNoKeys), errors.Is(err, ErrFull):
+	case errors.Is(err, ErrBroken), errors.Is(err, ErrNoKeys):
 		return BrokenProvider, nil
 	case errors.Is(err, ErrUnsupported):
 		return NoProvider, nil

@@ -40,11 +40,14 @@ func Refusef(status int, code, format string, args ...any) *Problem {
 	return &Problem{Status: status, Code: code, Message: message, Phrase: lang.Say(message)}
 }
 
+// ErrSignedOut refuses a script that has no session.
+var ErrSignedOut = Refuse(http.StatusUnauthorized, "signed_out", "You are not signed in.")
+
 // SignedOut refuses a request that can't wait for a login. If it is a form, its page
 // has a button to loginPath on origin, and from there back to the form.
 func SignedOut(r *http.Request, origin wire.Origin, loginPath string) *Problem {
 	if !WantsPage(r) {
-		return Refuse(http.StatusUnauthorized, "signed_out", "You are not signed in.")
+		return ErrSignedOut
 	}
 	form, isOurs := strings.CutPrefix(r.Referer(), string(origin))
 	if !isOurs || !IsLocalPath(form) {

@@ -27,15 +27,20 @@ func ReturnPath(r *http.Request) string {
 
 // SeeOther sends the browser to exactly url; http.Redirect would clean its path.
 func SeeOther(w http.ResponseWriter, url string) error {
-	var location strings.Builder
-	for _, c := range []byte(url) {
-		if c <= ' ' || c > '~' {
-			fmt.Fprintf(&location, "%%%02X", c)
-		} else {
-			location.WriteByte(c)
-		}
-	}
-	w.Header().Set("Location", location.String())
+	w.Header().Set("Location", EscapeBytes(url, ""))
 	w.WriteHeader(http.StatusSeeOther)
 	return nil
+}
+
+// EscapeBytes percent-encodes these bytes, and whatever could break a header or a request line.
+func EscapeBytes(url, these string) string {
+	var escaped strings.Builder
+	for _, c := range []byte(url) {
+		if c <= ' ' || c > '~' || strings.IndexByte(these, c) >= 0 {
+			fmt.Fprintf(&escaped, "%%%02X", c)
+		} else {
+			escaped.WriteByte(c)
+		}
+	}
+	return escaped.String()
 }

@@ -5,7 +5,6 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
-	"strings"
 
 	"github.com/fwdnet/spresso/internal/session"
 	"github.com/fwdnet/spresso/internal/web"
@@ -61,10 +60,7 @@ func (g *Gateway) newApp(described App) (a *app, err error) {
 	return a, nil
 }
 
-var (
-	errSignedOut = web.Refuse(http.StatusUnauthorized, "signed_out", "You are not signed in.")
-	errDenied    = errors.New("no rule lets the user in")
-)
+var errDenied = errors.New("no rule lets the user in")
 
 // decide returns the user whom the app is to see, who is nobody for a stranger
 // on a public path. With errDenied, it returns who was turned away.
@@ -84,7 +80,7 @@ func (a *app) decide(r *http.Request, method string, target *url.URL) (rp.User, 
 		a.login.LogAccess(r.Context(), user, a.origin.Host(), string(refusal))
 		return user, errDenied
 	case errors.Is(err, store.ErrNotFound):
-		return rp.User{}, errSignedOut
+		return rp.User{}, web.ErrSignedOut
 	}
 	return rp.User{}, err
 }
@@ -123,46 +119,12 @@ func (a *app) refuse(w http.ResponseWriter, r *http.Request, method, target stri
 	case errors.Is(err, errDenied):
 		denial := access.Denial{Policy: a.policy, User: applicant(user), App: a.origin.Host(), Logout: a.prefix + "logout", Return: web.Pack(target)}
 		err = denial.Send(w, r, a.languages.For(r))
-	case errors.Is(err, errSignedOut) && method == http.MethodGet && web.WantsPage(r):
+	case errors.Is(err, web.ErrSignedOut) && method == http.MethodGet && web.WantsPage(r):
 		err = a.sendToLogin(w, r, web.Pack(target))
-	case errors.Is(err, errSignedOut):
+	case errors.Is(err, web.ErrSignedOut):
 		err = web.SignedOut(r, a.origin, a.prefix)
 	}
 	if err != nil {
 		web.Fail(w, r, a.log, a.languages, err)
 	}
-}
-
-// identityHeaders are in the order of the values that identity returns.
-var identityHeaders = []string{"Remote-User", "Remote-Email", "Remote-Name", "Remote-Groups"}
-
-func (a *app) identity(user rp.User) []string {
-	// The address is the only name that is unique across mail domains.
-	return []string{user.Email, user.Email, user.Name, a.policy.GroupsHeader(applicant(user))}
-}
-
-// plainName spells a header as an app might read it: many take _ and . for -.
-func plainName(header string) string {
-	return http.CanonicalHeaderKey(strings.Map(func(r rune) rune {
-		isLetter := ('a' <= r && r <= 'z') || ('A' <= r && r <= 'Z')
-		isDigit := '0' <= r && r <= '9'
-		if isLetter || isDigit {
-			return r
-		}
-		return '-'
-	}, header))
-}
-
-// theirCookies returns a request's cookies without ours, and otherwise untouched.
-func theirCookies(header http.Header) string {
-	var kept []string
-	for _, line := range header["Cookie"] {
-		for pair := range strings.SplitSeq(line, ";") {
-			pair = strings.TrimSpace(pair)
-			if pair != "" && !web.IsOurCookie(pair) {
-				kept = append(kept, pair)
-			}
-		}
-	}
-	return strings.Join(kept, "; ")
 }

@@ -116,7 +116,7 @@ func (a *app) awaitLostAccess(ctx context.Context, sessionID string) bool {
 
 // cut ends both sides, even if the client has stopped reading or sending.
 func (e *exchange) cut(cancel func(), hasBody bool) {
-	e.fault.Store(errSignedOut)
+	e.fault.Store(web.ErrSignedOut)
 	e.setDeadline(e.control.SetWriteDeadline, time.Now().Add(time.Second))
 	if hasBody {
 		e.setDeadline(e.control.SetReadDeadline, time.Now())

@@ -45,7 +45,7 @@ func (g *Gateway) serveForwardAuth(w http.ResponseWriter, r *http.Request) {
 		if user.Email != "" {
 			w.Header().Set(cacheLimitHeader, cacheLimit(r, target.Path))
 		}
-	case r.URL.Path == authRequestPath && errors.Is(err, errSignedOut):
+	case r.URL.Path == authRequestPath && errors.Is(err, web.ErrSignedOut):
 		w.WriteHeader(http.StatusUnauthorized)
 	default:
 		a.refuse(w, r, cmp.Or(r.Header.Get("X-Forwarded-Method"), r.Method), r.Header.Get("X-Forwarded-Uri"), user, err)

@@ -200,7 +200,7 @@ func (a *app) logout(w http.ResponseWriter, r *http.Request) error {
 	case errors.Is(err, store.ErrNotFound) && web.WantsPage(r):
 		return a.askForTicket(w, r, signOutRoute, web.ReturnPath(r))
 	case errors.Is(err, store.ErrNotFound):
-		return errSignedOut // A script can't go that way, and must not report success.
+		return web.ErrSignedOut // A script can't go that way, and must not report success.
 	case err != nil:
 		return err
 	}

@@ -30,7 +30,7 @@ func (a *app) serve(w http.ResponseWriter, r *http.Request) {
 	switch {
 	case err == nil:
 		a.pass(w, r, user)
-	case asksForWorker(r) && (errors.Is(err, errSignedOut) || errors.Is(err, errDenied)):
+	case asksForWorker(r) && (errors.Is(err, web.ErrSignedOut) || errors.Is(err, errDenied)):
 		a.sendIdleWorker(w)
 	default:
 		target := url.URL{Path: r.URL.Path, RawPath: r.URL.RawPath, RawQuery: r.URL.RawQuery, ForceQuery: r.URL.ForceQuery}

@@ -62,7 +62,7 @@ func IsFor(subjects []string) func(store.Record) bool {
 }
 
 // A bucket's whole state is the time at which it will be full again. Its row
-// lasts for Per, so that its expiry shows whether a fast clock wrote it.
+// expires then, so one that lasts longer than Per was written by a fast clock.
 const fullAt = table.Of[time.Time]("throttle/")
 
 // Take spends one attempt from every bucket. If any is empty it spends none,

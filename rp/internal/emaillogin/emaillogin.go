@@ -18,8 +18,8 @@ import (
 	"github.com/fwdnet/spresso/rp/internal/sessions"
 )
 
-// Method is how this package's sessions say that their user signed in.
-const Method = "email"
+// method is rp.MethodEmail.
+const method = "email"
 
 // A Rule says who may sign in by email.
 type Rule interface {

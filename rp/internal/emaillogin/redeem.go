@@ -61,7 +61,7 @@ func (f *Flow) signIn(w http.ResponseWriter, r *http.Request, answered mail.Chal
 	if err := f.Rule.Recheck(r.Context(), answered.Email); err != nil {
 		return err
 	}
-	user := sessions.User{Email: string(answered.Email), Method: Method, SignedInAt: time.Now().UTC()}
+	user := sessions.User{Email: string(answered.Email), Method: method, SignedInAt: time.Now().UTC()}
 	err := f.Sessions.Start(w, r, user, func(tx store.Tx) error { return f.sender.Spend(tx, answered) })
 	if errors.Is(err, mail.ErrNoChallenge) {
 		return f.refuseUnlessSignedIn(w, r, answered, ifUsed)
