@@ -24,7 +24,7 @@ func (m *member) isMarked(ctx context.Context, subject network.Member, logSize i
 	if logSize != m.marks.logSize {
 		var list fwdlist.List
 		err := m.db.View(ctx, func(tx store.Tx) (err error) {
-			list, err = m.lists.Decoded(tx, logSize-1)
+			list, err = m.lists.LastOf(tx, logSize)
 			return err
 		})
 		if err != nil {

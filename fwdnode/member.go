@@ -163,7 +163,7 @@ func (m *member) resume(ctx context.Context) error {
 	if err != nil {
 		return table.UnlessMissing(err)
 	}
-	return table.UnlessMissing(m.useRoster(ctx, roster))
+	return m.useRoster(ctx, roster)
 }
 
 func (m *member) useRoster(ctx context.Context, roster network.Roster) error {

@@ -78,10 +78,10 @@ func (a *Admin) publishedList(tx store.Tx) (fwdlist.List, error) {
 	}
 	lists := listlog.New(a.db, id.Public)
 	size, err := lists.Published(tx)
-	if err != nil || size == 0 {
+	if err != nil {
 		return fwdlist.List{}, err
 	}
-	return lists.Decoded(tx, size-1)
+	return lists.LastOf(tx, size)
 }
 
 func (a *Admin) describe(n node) Forwarder {
@@ -259,7 +259,7 @@ func trustFile(tx store.Tx) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return rosterOf(approved).Trust(id.Public, id.Origin)
+	return fwdlist.FormatTrust(id.Public, id.Origin, witnessesOf(approved))
 }
 
 func (a *Admin) awaitStart(ctx context.Context) error {

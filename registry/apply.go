@@ -84,7 +84,7 @@ func (r *Registry) admitInvited(request *http.Request, hello network.Hello) (_ n
 		return network.Welcome{}, err
 	}
 	r.log.Info("approved a forwarder by its invitation", "origin", n.Origin, "operator", n.Operator)
-	return network.Welcome{State: n.state(), SyncMillis: callAgainMillis}, nil
+	return bareWelcome(n, callAgainMillis), nil
 }
 
 // queueApplication leaves the decision to the registry's operator.

@@ -130,7 +130,7 @@ func (r *Registry) noteCall(n node, at time.Time, hello network.Hello) error {
 func (r *Registry) welcome(ctx context.Context, n node, at time.Time, hello network.Hello) (network.Welcome, error) {
 	if at.Before(r.current.Load().knownSince[n.ID()]) {
 		// noteCall can't know whether a call this old was answered, so ask for another.
-		return network.Welcome{State: n.state(), Suspension: n.suspension(), Reason: n.reason(), SyncMillis: callAgainMillis}, nil
+		return bareWelcome(n, callAgainMillis), nil
 	}
 	r.mesh.Receive(hello.Records)
 	// Each move makes every node fetch the roster, so one too many waits for a later call.
@@ -155,11 +155,11 @@ func (r *Registry) welcome(ctx context.Context, n node, at time.Time, hello netw
 	n, approved := current.byID[n.ID()]
 	if !approved { // It was removed meanwhile, and must not get the roster's new gossip key.
 		if current.isOutgoing(hello) {
-			return network.Welcome{State: network.Suspended, Suspension: network.ForRemoval, Reason: network.Outgoing, SyncMillis: callAgainMillis}, nil
+			return bareOutgoingWelcome(callAgainMillis), nil
 		}
 		return network.Welcome{State: network.Removed}, nil
 	}
-	welcome := network.Welcome{State: n.state(), Suspension: n.suspension(), Reason: n.reason(), SyncMillis: r.syncEvery().Milliseconds()}
+	welcome := bareWelcome(n, r.syncEvery().Milliseconds())
 	if hello.Roster != current.version {
 		welcome.Roster = &current.roster
 	}
@@ -177,6 +177,16 @@ func (r *Registry) welcome(ctx context.Context, n node, at time.Time, hello netw
 		return err
 	})
 	return welcome, err
+}
+
+// bareWelcome says only where an approved node stands, and when it is to call again.
+func bareWelcome(n node, syncMillis int64) network.Welcome {
+	return network.Welcome{State: n.state(), Suspension: n.suspension(), Reason: n.reason(), SyncMillis: syncMillis}
+}
+
+// bareOutgoingWelcome is bareWelcome for a removed node that must still cosign.
+func bareOutgoingWelcome(syncMillis int64) network.Welcome {
+	return network.Welcome{State: network.Suspended, Suspension: network.ForRemoval, Reason: network.Outgoing, SyncMillis: syncMillis}
 }
 
 func updateAddresses(tx store.Tx, to network.Hello) error {

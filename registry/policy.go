@@ -151,7 +151,7 @@ func (r *Registry) welcomeOutgoing(request *http.Request, hello network.Hello) (
 		r.news.Ring()
 	}
 	current := r.current.Load()
-	welcome := network.Welcome{State: network.Suspended, Suspension: network.ForRemoval, Reason: network.Outgoing, SyncMillis: r.syncEvery().Milliseconds()}
+	welcome := bareOutgoingWelcome(r.syncEvery().Milliseconds())
 	err := r.db.View(request.Context(), func(tx store.Tx) error {
 		part, err := r.lists.Part(tx, current.head.Checkpoint, current.logSize(), max(hello.LogSize, 0))
 		welcome.Head = &part

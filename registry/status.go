@@ -100,9 +100,7 @@ func (r *Registry) serveStatus(w http.ResponseWriter, request *http.Request) err
 		if page.Log, err = r.recentLists(tx, current.logSize(), page.Published.Size); err != nil {
 			return err
 		}
-		if page.Published.Size > 0 {
-			page.List, err = r.lists.Decoded(tx, page.Published.Size-1)
-		}
+		page.List, err = r.lists.LastOf(tx, page.Published.Size)
 		return err
 	})
 	if err != nil {

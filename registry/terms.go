@@ -54,10 +54,10 @@ func (r *Registry) setTerms(tx store.Tx, next *snapshot, list *fwdlist.List) (er
 // lastList returns the end of the log, or the zero list.
 func lastList(tx store.Tx, lists *listlog.Log) (fwdlist.List, error) {
 	size, err := lists.Size(tx)
-	if err != nil || size == 0 {
+	if err != nil {
 		return fwdlist.List{}, err
 	}
-	return lists.Decoded(tx, size-1)
+	return lists.LastOf(tx, size)
 }
 
 // listWithout returns what sites could pick from under last's terms, without the node at host.

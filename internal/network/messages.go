@@ -128,24 +128,17 @@ func (r Roster) Version() string {
 	return base64.RawURLEncoding.EncodeToString(digest[:16])
 }
 
-// Trust returns the trust file whose witnesses are the members.
-func (r Roster) Trust(logKey string, registry wire.Origin) (string, error) {
-	forwarders := make([]fwdlist.Forwarder, len(r.Members))
-	for i, member := range r.Members {
-		forwarders[i] = member.Forwarder
-	}
-	return fwdlist.FormatTrust(logKey, registry, forwarders)
-}
-
 // Install points a mesh at the members, and returns whose cosignatures count.
 func (r Roster) Install(mesh *gossip.Mesh, logKey string, registry wire.Origin) (fwdlist.Trust, error) {
-	text, err := r.Trust(logKey, registry)
-	if err != nil {
-		return fwdlist.Trust{}, err
-	}
+	witnesses := make([]fwdlist.Forwarder, len(r.Members))
 	peers := make([]gossip.Peer, len(r.Members))
 	for i, member := range r.Members {
+		witnesses[i] = member.Forwarder
 		peers[i] = gossip.Peer{ID: member.ID(), Address: member.Gossip}
+	}
+	text, err := fwdlist.FormatTrust(logKey, registry, witnesses)
+	if err != nil {
+		return fwdlist.Trust{}, err
 	}
 	if err := mesh.Configure(r.GossipKeys, gossip.Peer{ID: gossip.IDOf(logKey), Address: r.RegistryGossip}, peers); err != nil {
 		return fwdlist.Trust{}, err

@@ -132,7 +132,7 @@ func TestARestartLosesNoCosignature(t *testing.T) {
 	m.cosign(tree, 0, 1, 2, 3)
 	m.say(3, KindCosignature, "gone")
 	m.Tally = &Tally{Store: m.Store, Lists: m.Lists, Forks: m.Forks}
-	testkit.Must(0, m.SetTrust(t.Context(), testkit.Must(fwdlist.ParseTrust(testkit.Must(Roster{}.Trust(m.trust.LogKey, m.trust.Registry))))))
+	testkit.Must(0, m.SetTrust(t.Context(), testkit.Must(fwdlist.ParseTrust(testkit.Must(fwdlist.FormatTrust(m.trust.LogKey, m.trust.Registry, nil))))))
 	testkit.Must(0, m.SetTrust(t.Context(), m.trust))
 	m.cosign(tree)
 	m.wantServed(Progress{1, 4})

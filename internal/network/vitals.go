@@ -32,9 +32,7 @@ func ReadLog(ctx context.Context, db store.Store, log *listlog.Log, grace time.D
 			var first struct{ Issued time.Time }
 			seen.Stalled = json.Unmarshal(raw, &first) == nil && time.Since(first.Issued) > grace
 		}
-		if published > 0 {
-			list, err = log.Decoded(tx, published-1)
-		}
+		list, err = log.LastOf(tx, published)
 		return err
 	})
 	return list, seen, err

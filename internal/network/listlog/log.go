@@ -120,6 +120,14 @@ func (l *Log) Decoded(tx store.Tx, index int64) (fwdlist.List, error) {
 	return fwdlist.DecodeList(raw)
 }
 
+// LastOf is Decoded for the last of the first size lists. If size is 0, that is the zero list.
+func (l *Log) LastOf(tx store.Tx, size int64) (fwdlist.List, error) {
+	if size == 0 {
+		return fwdlist.List{}, nil
+	}
+	return l.Decoded(tx, size-1)
+}
+
 // Tree returns the tree of the first size lists.
 func (l *Log) Tree(tx store.Tx, size int64) (tlog.Tree, error) {
 	if err := l.checkReaches(tx, size); err != nil {
