@@ -3,7 +3,6 @@ package fwdnode
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -13,7 +12,6 @@ import (
 	"github.com/fwdnet/spresso/internal/fwdlist/listreport"
 	"github.com/fwdnet/spresso/internal/network"
 	"github.com/fwdnet/spresso/internal/network/gossip"
-	"github.com/fwdnet/spresso/internal/server/monitor/vitals"
 	"github.com/fwdnet/spresso/internal/server/notify"
 	"github.com/fwdnet/spresso/internal/state/table"
 )
@@ -22,18 +20,6 @@ import (
 func (m *member) settling() time.Duration { return 10 * min(max(m.period, time.Second), time.Minute) }
 
 func (m *member) lastTold() standing { return *cmp.Or(m.told.Load(), &standing{}) }
-
-// unready ignores an outage while the registry is there to end it: a load
-// balancer that goes by readiness would keep the audits out, for good.
-func (m *member) unready(state vitals.NodeState, list fwdlist.List) error {
-	told := m.lastTold()
-	needsAPerson := told.state == network.Suspended && told.suspension != network.ForOutage
-	registryGone := told.state == "" || list.Stale(time.Now())
-	if needsAPerson || (state == vitals.Unlisted && registryGone) {
-		return errors.New("this forwarder is suspended; the registry's status page says why")
-	}
-	return nil
-}
 
 const vouching = "By cosigning, this node vouches for that. "
 

@@ -2,7 +2,9 @@ package fwdnode
 
 import (
 	"context"
+	"errors"
 	"slices"
+	"time"
 
 	"github.com/fwdnet/spresso/internal/fwdlist"
 	"github.com/fwdnet/spresso/internal/fwdlist/listreport"
@@ -38,4 +40,16 @@ func (m *member) examine(ctx context.Context) (vitals.Report, fwdlist.List, erro
 	seen.Gossip = string(m.mesh.Health())
 	seen.Forks = len(forks)
 	return vitals.Report{Unready: unready, List: listreport.Vitals(list), Node: state, Network: &seen}, list, err
+}
+
+// unready ignores an outage while the registry is there to end it: a load
+// balancer that goes by readiness would keep the audits out, for good.
+func (m *member) unready(state vitals.NodeState, list fwdlist.List) error {
+	told := m.lastTold()
+	needsAPerson := told.state == network.Suspended && told.suspension != network.ForOutage
+	registryGone := told.state == "" || list.Stale(time.Now())
+	if needsAPerson || (state == vitals.Unlisted && registryGone) {
+		return errors.New("this forwarder is suspended; the registry's status page says why")
+	}
+	return nil
 }

@@ -178,19 +178,6 @@ func fileApplication(tx store.Tx, fresh application) error {
 	return applications.PutUntil(tx, host, fresh, fresh.Received.Add(applicationLifetime))
 }
 
-// takeOver forgets the old host of a node that has moved, and returns the node with its past.
-func takeOver(tx store.Tx, moved node) (node, error) {
-	approved, err := nodes.All(tx)
-	for _, old := range approved {
-		if old.Key == moved.Key && old.Origin.Host() != moved.Origin.Host() {
-			moved.Operator = old.Operator
-			moved.History = old.History
-			return moved, nodes.Delete(tx, old.Origin.Host())
-		}
-	}
-	return moved, err
-}
-
 func checkRoom(tx store.Tx, fresh application) error {
 	waiting, err := applications.All(tx)
 	if err != nil {

@@ -4,10 +4,8 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
-	"maps"
 	"net/http"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -47,38 +45,6 @@ func (a audit) outdated(n node) bool {
 		return a.started.Before(n.Approved)
 	}
 	return a.started.Before(n.last().At)
-}
-
-// observations are what we know of the nodes, but needn't keep across a restart.
-type observations struct {
-	mu     sync.Mutex
-	audits map[gossip.ID]audit
-	calls  map[gossip.ID]call
-	alone  bool
-}
-
-func (o *observations) lastAudits() map[gossip.ID]audit {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	return maps.Clone(o.audits)
-}
-
-func (o *observations) lastAudit(n node) audit {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	return o.audits[n.ID()]
-}
-
-func (o *observations) lastCalls() map[gossip.ID]call {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	return maps.Clone(o.calls)
-}
-
-func (o *observations) lastCall(n node) call {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	return o.calls[n.ID()]
 }
 
 // An auditor checks the approved nodes from outside. It only records what it finds: review acts on that.

@@ -13,7 +13,6 @@ import (
 	"github.com/fwdnet/spresso/internal/network"
 	"github.com/fwdnet/spresso/internal/state/table"
 	"github.com/fwdnet/spresso/internal/token"
-	"github.com/fwdnet/spresso/internal/wire"
 	"github.com/fwdnet/spresso/store"
 )
 
@@ -41,16 +40,6 @@ const (
 	errNoInvitation invitationRefusal = "its invitation has expired, was used or withdrawn, or is from before a restore"
 	errKnownNode    invitationRefusal = "an invitation admits only a new node, and the registry knows this host or key"
 )
-
-// Init makes the key of a registry that has never run, so that Trust and Invite work before its first start.
-func (a *Admin) Init(ctx context.Context, origin string) error {
-	parsed, err := wire.ParseOrigin(origin)
-	if err != nil {
-		return err
-	}
-	_, _, err = loadIdentity(ctx, a.db, parsed)
-	return err
-}
 
 // Invite returns a token with which one new node is approved as operator. It works for lifetime, of up to 90 days.
 func (a *Admin) Invite(ctx context.Context, operator string, lifetime time.Duration) (string, error) {
