@@ -47,7 +47,7 @@ func backUpAll(cmd *cobra.Command, dir configdir.Dir, path string, force bool) e
 	for _, b := range saved.Backups {
 		fmt.Fprintf(cmd.OutOrStdout(), "saved %d records of spresso %s from %s\n", b.Records, b.Role, b.ConfigFile)
 	}
-	_, err = fmt.Fprintf(cmd.OutOrStdout(), "saved them, and %d files of settings from %s, to %s\n", len(saved.Settings), dir, path)
+	_, err = fmt.Fprintf(cmd.OutOrStdout(), "saved them, and the settings from %s, to %s; files of settings: %d\n", dir, path, len(saved.Settings))
 	return err
 }
 

@@ -52,7 +52,7 @@ func restoreAll(cmd *cobra.Command, saved archive.Archive, dir configdir.Dir, op
 		}
 		reportRestore(cmd, target.backup.Info, target.place)
 	}
-	_, err = fmt.Fprintf(cmd.OutOrStdout(), "restored %d files of settings to %s\n", len(added.Files), dir)
+	_, err = fmt.Fprintf(cmd.OutOrStdout(), "restored the settings to %s; files added: %d\n", dir, len(added.Files))
 	return err
 }
 

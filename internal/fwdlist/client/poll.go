@@ -149,7 +149,7 @@ func (c *Client) index() int64 {
 
 // warnAhead tells the operator what stops logins, or soon will.
 func (c *Client) warnAhead(ctx context.Context) {
-	c.warnings.Check(ctx, "logins will fail", c.checkUsable())
+	c.warnings.Check(ctx, "no login can use the list of forwarders", c.checkUsable())
 	list, err := c.List()
 	if err != nil {
 		return

@@ -22,7 +22,7 @@ import (
 
 const (
 	maxText    = 3800 // ntfy takes 4,096 bytes
-	maxDiscord = 2000 // characters, title and all
+	maxDiscord = 2000 // It takes that many characters, title and all, so that many bytes fit.
 
 	discordNoPreviews = 1 << 2 // the flag SUPPRESS_EMBEDS
 )
