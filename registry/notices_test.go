@@ -62,7 +62,7 @@ func TestWhatARemovalTells(t *testing.T) {
 		t.Error(text)
 	}
 	testkit.NoError(t, w.Admin().Remove(ctx, "c.test"))
-	w.cosign(all...)
+	w.cosign(all[2], all[0], all[1]) // Once the others have cosigned, the removed one is told no more.
 	want("logins/spare", ">")
 	want("removal", ">private@c.test")
 	for _, force := range []bool{false, true} {
