@@ -1,6 +1,5 @@
-/* global element, ensureOrigin, report, t -- page.js */
+/* global element, ensureOrigin, pause, report, t -- page.js */
 /* global dialogForm, obtainAssertion, offerCancel, stopDialog -- assertion.js */
-/* global pause -- faults.js */
 /* global loadForwarders -- forwarders.js */
 /* global asksForTab, parseRequest, sealAssertion, tabRequestKey -- request.js */
 // IdPdoc: the dialog in the popup. Steps 4 and 6 of a login.

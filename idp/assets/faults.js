@@ -1,5 +1,5 @@
-/* global element, t -- page.js */
-/* exported beforeDeadline, forwarderError, forwarderFaults, pause */
+/* global element, pause, t -- page.js */
+/* exported beforeDeadline, forwarderError, forwarderFaults */
 // What the dialog says of a forwarder that is slow or unsound.
 
 const forwarderDeadline = 10_000;
@@ -36,9 +36,4 @@ function beforeDeadline(host, step) {
  */
 function forwarderError(host, fault) {
   return new Error([forwarderFaults[fault](host), t("Nothing was sent."), retryAdvice].join(" "));
-}
-
-/** @param {number} milliseconds */
-function pause(milliseconds) {
-  return new Promise((resolve) => setTimeout(resolve, milliseconds));
 }

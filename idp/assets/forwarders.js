@@ -1,5 +1,5 @@
-/* global element, forwarderOrigin, t -- page.js */
-/* global beforeDeadline, forwarderError, forwarderFaults, pause -- faults.js */
+/* global element, forwarderOrigin, pause, t -- page.js */
+/* global beforeDeadline, forwarderError, forwarderFaults -- faults.js */
 /* exported loadForwarders */
 // Loading a forwarder's page under the pin. No browser applies `integrity` to a frame, so
 // there are two layers: Chromium runs only the pinned script in a frame with a

@@ -1,4 +1,4 @@
-/* global element, post, report, t -- page.js */
+/* global element, pause, post, report, t -- page.js */
 /* global codeOf, continueButton, credentialsArea, nextPress, passkeyButton -- credentials.js */
 /* exported holdsMailedCode, labelContinueButton, signInByMail */
 // Signing in with a mailed code.
@@ -77,7 +77,7 @@ async function followMail(email, isSecret, signal) {
   news.textContent = describeDelivery(known, isSecret);
   while (known === "waiting" || known === "delayed") {
     const status = await post("/idp/delivery", { email, known }).catch(() => null); // It answers when there is news.
-    if (!status) await new Promise((resolve) => setTimeout(resolve, 3000));
+    if (!status) await pause(3000);
     if (signal.aborted) return;
     if (!status || status.delivery === known) continue;
     known = status.delivery;

@@ -1,4 +1,4 @@
-/* global element, report, t -- page.js */
+/* global element, pause, report, t -- page.js */
 /* global continueButton -- credentials.js */
 /* exported askWhatToShare, showAttributes */
 // The dialog's last step, however the user signed in: they share what the site asks for, or decline.
@@ -66,7 +66,7 @@ function setStepShown(shown, leaveButton) {
  */
 async function nextSingleClick(buttons) {
   for (const button of buttons) button.disabled = true;
-  await new Promise((resolve) => setTimeout(resolve, 500));
+  await pause(500);
   for (const button of buttons) button.disabled = false;
 
   const done = new AbortController();

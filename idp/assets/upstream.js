@@ -1,4 +1,4 @@
-/* global element, post, report, t -- page.js */
+/* global element, pause, post, report, t -- page.js */
 /* global codeOf, continueButton, credentialsArea, nextPress, passkeyButton -- credentials.js */
 /* global labelContinueButton -- mailcode.js */
 /* global hasPasskeys, usePasskey -- passkey.js */
@@ -134,7 +134,7 @@ async function waitForAnswer(url, ask) {
   };
   try {
     for (;;) {
-      await new Promise((resolve) => setTimeout(resolve, 700));
+      await pause(700);
       if (cancelled) throw new Error(); // There is nothing to report.
       try {
         return await ask();

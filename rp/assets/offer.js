@@ -1,4 +1,4 @@
-/* global element, report, t -- page.js */
+/* global element, pause, report, t -- page.js */
 /* global offerEmail, returnField, showButton, showEmailButton, showFailure, startLogin, submitButton, thisVisit -- form.js */
 /* global stash, unstash -- stash.js */
 /* exported offerOneTab, withdrawOffer */
@@ -15,7 +15,7 @@ let offerRound = 0;
 async function offerOneTab(email, wasBlocked) {
   const round = offerRound;
   // A button that came at once could take the second half of a double tap.
-  const [answer] = await Promise.all([startLogin({ email, mode: "offer" }), new Promise((resolve) => setTimeout(resolve, 500))]);
+  const [answer] = await Promise.all([startLogin({ email, mode: "offer" }), pause(500)]);
   if (round !== offerRound) return;
   if (answer.fallback === "email") return offerEmail();
   const template = document.getElementById("offer-template");

@@ -1,4 +1,4 @@
-/* global t -- page.js */
+/* global pause, t -- page.js */
 /* global explainLostPopup -- form.js */
 /* global hearForwarders, silentForwarders -- frames.js */
 /* exported Popup */
@@ -91,5 +91,5 @@ class Popup {
 
 /** @param {number} start from performance.now() */
 function untilWholeSecondsAfter(start) {
-  return new Promise((resolve) => setTimeout(resolve, 1000 - ((performance.now() - start) % 1000)));
+  return pause(1000 - ((performance.now() - start) % 1000));
 }

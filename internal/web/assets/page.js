@@ -1,4 +1,4 @@
-/* exported element, ensureOrigin, forwarderOrigin, fromBase64, hidePageUnlessSlow, ifSlow, isBox, post, postAndLeave, Problem, report, reportLast, t, toBase64, xor */
+/* exported element, ensureOrigin, forwarderOrigin, fromBase64, hidePageUnlessSlow, ifSlow, isBox, pause, post, postAndLeave, Problem, report, reportLast, t, toBase64, xor */
 "use strict";
 // What the scripts of every page share.
 
@@ -44,6 +44,11 @@ function report(what) {
 function reportLast(error) {
   report(error);
   hasLastWord = true;
+}
+
+/** @param {number} milliseconds */
+function pause(milliseconds) {
+  return new Promise((resolve) => setTimeout(resolve, milliseconds));
 }
 
 /**
