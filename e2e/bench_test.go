@@ -121,10 +121,18 @@ func BenchmarkClickToSession(b *testing.B) {
 		return took
 	}
 	var logins, sealed, floor, sameSite, crossSite []float64
+	steps := map[string][]float64{}
 	for b.Loop() {
-		logins, floor = append(logins, timeLogin(tab, "https://shop.test", time.Second)), append(floor, barePopup("/redir"))
+		logins = append(logins, timeLogin(tab, "https://shop.test", time.Second))
+		for name, took := range stepsOfLogin(tab) {
+			steps[name] = append(steps[name], took)
+		}
+		floor = append(floor, barePopup("/redir"))
 		sealed = append(sealed, timeLogin(tab, "https://sealed.test", time.Second))
 		sameSite, crossSite = append(sameSite, barePopup("/")), append(crossSite, barePopup("https://other.test/"))
+	}
+	for name, took := range steps {
+		b.ReportMetric(median(took), name+"-ms")
 	}
 	b.ReportMetric(median(logins), "login-ms")
 	b.ReportMetric(median(sealed), "sealed-ms")
@@ -139,13 +147,30 @@ func BenchmarkClickToSession(b *testing.B) {
 // timeLogin returns the milliseconds from a returning user's click to the answer that starts their session.
 func timeLogin(tab *browser.Window, site string, pause time.Duration) (took float64) {
 	tab.Open(site + "/spresso/?email=" + mira)
-	tab.Eval(nil, `addEventListener("click", () => { sessionStorage.clicked = performance.timeOrigin + performance.now() }, true)`)
+	tab.Eval(nil, `const noted = {}, now = () => performance.timeOrigin + performance.now();
+		addEventListener("click", () => { noted.clicked = now() }, true);
+		addEventListener("submit", () => { noted.opened = now() });
+		addEventListener("message", ({ data }) => { if (typeof data === "string") noted[data] = now() });
+		addEventListener("pagehide", () => { sessionStorage.noted = JSON.stringify(noted) })`)
 	time.Sleep(time.Second)
 	tab.Click("button[type=submit]")
 	time.Sleep(pause)
 	waitSignedIn(tab, mira)
-	tab.Eval(&took, `return performance.timeOrigin + performance.getEntriesByType("navigation")[0].redirectEnd - sessionStorage.clicked`)
+	tab.Eval(&took, `return performance.timeOrigin + performance.getEntriesByType("navigation")[0].redirectEnd - JSON.parse(sessionStorage.noted).clicked`)
 	return took
+}
+
+// stepsOfLogin says where the milliseconds of the last timeLogin went.
+func stepsOfLogin(tab *browser.Window) (steps map[string]float64) {
+	tab.Eval(&steps, `const { clicked, opened, "spresso-popup-ready": ready, "ready-send-tag-key": asked } = JSON.parse(sessionStorage.noted);
+		return {
+			"open": opened - clicked,
+			"first-page": ready - opened,
+			"dialog-and-frame": asked - ready,
+			"answer-and-close": performance.timeOrigin - asked,
+			"post": performance.getEntriesByType("navigation")[0].redirectEnd,
+		}`)
+	return steps
 }
 
 // BenchmarkDistantLogin times a returning user's login with 100 ms added to every
